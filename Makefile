@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
+
+.PHONY: run test lint clean
+.NOTPARALLEL:
+
+run: .venv/.built
+	$(BIN)/etafast experiment --alpha 1 --p 10 15 20 25 30 --exponent 1 2 3 4 --solver cholmod --out results
+
+test: .venv/.extra-test .venv/.extra-dask
+	$(BIN)/python -m pytest
+
+lint: .venv/.extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv build dist *.egg-info etafast/_kernels/*.so
+
+.venv/.created:
+	PYTHON=$(PYTHON) sh scripts/system-packages.sh
+	$(PYTHON) -m venv .venv
+	touch $@
+
+.venv/.built: $(SOURCES) | .venv/.created
+	$(BIN)/python -m pip install --quiet --editable '.[cholmod]'
+	touch $@
+
+# Installs what an extra needs without building the kernels again.
+.venv/.extra-%: pyproject.toml | .venv/.built
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	touch $@

@@ -1,0 +1,26 @@
+"""What the processor and the OpenMP runtime offer."""
+
+cdef extern from "platform.h" nogil:
+    int omp_get_max_threads()
+    int omp_get_max_active_levels()
+    void omp_set_max_active_levels(int levels)
+    int c_best_vector_level "best_vector_level"()
+    int c_release_workers "release_workers"()
+
+
+def max_threads():
+    return omp_get_max_threads()
+
+
+def best_vector_level():
+    return c_best_vector_level()
+
+
+def release_workers():
+    return c_release_workers() != 0
+
+
+def swap_active_levels(int levels):
+    previous = omp_get_max_active_levels()
+    omp_set_max_active_levels(levels)
+    return previous

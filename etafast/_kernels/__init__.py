@@ -1,0 +1,1 @@
+"""Compiled kernels, built from csrc/. Their callers check the arguments."""

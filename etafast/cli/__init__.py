@@ -1,0 +1,70 @@
+"""The command line: arguments and printing only.
+
+Each command is a module here with `configure(parser)`, `run(args)`, and an `EXAMPLE` for its help.
+Only the module of the command being run is imported.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from etafast import __version__
+from etafast.errors import InputError
+
+COMMANDS = {
+    "experiment": "run the paper's grid experiment",
+    "count": "count the traversals of each segment, or of pairs",
+    "evaluate": "score every estimator on held-out trips",
+    "fit": "learn a travel time model from trips",
+    "predict": "give ETAs with intervals for routes",
+    "info": "show the threads, vector path, solver and BLAS in use",
+}
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="etafast",
+        description="Travel times (ETAs) from historical trips.",
+        epilog="example:\n  etafast fit trips.csv --out city.model",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"etafast {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if argv and argv[0] == name:
+            module = importlib.import_module(f"etafast.cli.{name}")
+            command.epilog = f"example:\n  {module.EXAMPLE}"
+            command.set_defaults(run=module.run)
+            module.configure(command)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"etafast: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command. Returns 0, 2 after bad input or a failed write, or 130 after Ctrl-C."""
+    argv = sys.argv[1:] if argv is None else argv
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args = _parser(argv).parse_args(argv)
+            args.run(args)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wanted. Python flushes stdout again on exit, so give it somewhere to go.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError, MemoryError) as error:
+        print(f"etafast: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("etafast: interrupted", file=sys.stderr)
+        return 130
+    return 0

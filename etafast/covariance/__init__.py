@@ -1,0 +1,1 @@
+"""Σ and its inverse Ψ, on the entries asked for."""

@@ -1,0 +1,62 @@
+"""The statistics that estimators need from a history, whether or not its trips are held."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from etafast._arrays import Floats, Ids, Ints
+from etafast.trips import Trips
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """Counted stretches of trips: the statistic behind Q. Two of them add up by concatenation.
+
+    At order b, a trip of more than b segments gives each of its windows of b+1 segments, and a shorter
+    trip gives itself. A stretch may be listed more than once.
+
+    Attributes:
+        stretches: The segments of each stretch, in driving order, with no segment twice.
+        counts: How often each stretch was driven.
+        starts: How many of those began a trip. Equal to `counts` for a whole trip.
+    """
+
+    stretches: Trips
+    counts: Ints
+    starts: Ints
+
+
+@dataclass(frozen=True)
+class Neighbors:
+    """The totals of a route's neighbouring trips.
+
+    Attributes:
+        count: M, the number of trips.
+        segments: The segments that they use, sorted and distinct.
+        visits: Their total visits to each of those, M·f_s.
+        covariance_sum: V, the total of their covariance sums.
+    """
+
+    count: int
+    segments: Ids
+    visits: Floats
+    covariance_sum: float
+
+
+class CountedHistory(Protocol):
+    """A history known only by its counts. It gives risks, but no predictions or weights."""
+
+    @property
+    def n_segments(self) -> int: ...
+
+    def pair_counts(self, route: Ids) -> Ints:
+        """N_st on the route's segments, dense, with N_s on the diagonal."""
+
+    def sequences(self, order: int | None) -> Iterable[Sequences]:
+        """The stretches at this order, or whole trips for None, in chunks that fit in memory."""
+
+    def witnesses(self) -> Trips:
+        """Routes that show every block of Σ along a window or between two segments of any trip.
+
+        The order and its error bound are worked out on these.
+        """

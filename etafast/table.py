@@ -1,0 +1,45 @@
+"""Trips together with the labels and features that a user's table gave them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ids
+from etafast.trips import Trips
+
+Labels = NDArray[np.object_]
+
+
+@dataclass(frozen=True, eq=False)
+class TripTable:
+    """What `read_trips` returns.
+
+    Attributes:
+        trips: The routes, with travel times in seconds if the table has them.
+        trip_ids: The label of each trip, a `str` as written.
+        segment_ids: The label of each segment number in `trips`, a `str` as written.
+        lengths: Metres driven on each traversal, or None.
+        entry_times: The local clock at each traversal's entry, in seconds since 1970-01-01 00:00 on that
+            clock, or None. In a table of routes only each trip's first is known and the rest are NaN.
+    """
+
+    trips: Trips
+    trip_ids: Labels
+    segment_ids: Labels
+    lengths: Floats | None = None
+    entry_times: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.trips)
+
+    def _take(self, indices: Ids) -> "TripTable":
+        """These trips, in this order. Segments keep their numbers."""
+        rows = self.trips._traversals_of(indices)
+        return TripTable(
+            self.trips._take(indices),
+            self.trip_ids[indices],
+            self.segment_ids,
+            None if self.lengths is None else self.lengths[rows],
+            None if self.entry_times is None else self.entry_times[rows],
+        )

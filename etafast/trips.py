@@ -1,0 +1,199 @@
+"""Trips as two flat arrays, validated once."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from etafast._arrays import (
+    MAX_SEGMENTS,
+    Floats,
+    Ids,
+    Ints,
+    finite_numbers,
+    offsets_of,
+    ranges,
+    read_only,
+    whole_number,
+    whole_numbers,
+)
+from etafast.errors import InputError
+from etafast.network import Network
+
+
+class Trips:
+    """Trip k drives `segments[offsets[k]:offsets[k+1]]`, and `times` holds a time for each traversal.
+
+    Contiguous int32 or int64 ids are used as they are, without a copy.
+
+    >>> trips = Trips([0, 2, 5], [0, 1, 1, 2, 3])
+    >>> len(trips), trips.n_segments, trips[1].tolist()
+    (2, 4, [1, 2, 3])
+    """
+
+    def __init__(
+        self,
+        offsets: ArrayLike,
+        segments: ArrayLike,
+        times: ArrayLike | None = None,
+        n_segments: int | None = None,
+    ) -> None:
+        self._segments: Ids = read_only(whole_numbers(segments, "segments"))
+        self._offsets: Ints = read_only(_checked_offsets(offsets, len(self._segments)))
+        self._n_segments = _checked_ids(self._offsets, self._segments, n_segments)
+        self._times = None if times is None else read_only(finite_numbers(times, "times"))
+        if self._times is not None and len(self._times) != len(self._segments):
+            raise InputError(f"times has {len(self._times)} entries but segments has {len(self._segments)}")
+
+    @classmethod
+    def from_routes(
+        cls,
+        routes: Iterable[ArrayLike],
+        times: Iterable[ArrayLike] | None = None,
+        n_segments: int | None = None,
+    ) -> "Trips":
+        """From lists of segment ids. `times` is a list for each route, or one flat sequence."""
+        offsets, segments = _flatten(routes, "routes", whole_numbers)
+        return cls(offsets, segments, _flat_times(times, offsets), n_segments)
+
+    @classmethod
+    def from_paths(
+        cls, net: Network, paths: Iterable[ArrayLike], times: Iterable[ArrayLike] | None = None
+    ) -> "Trips":
+        """From lists of vertices. Of parallel segments, the lowest id is taken."""
+        if not isinstance(net, Network):
+            raise InputError(f"net must be a Network, not {type(net).__name__}")
+        starts, vertices = _flatten(paths, "paths", whole_numbers)
+        lengths = np.maximum(np.diff(starts) - 1, 0)
+        steps, offsets = ranges(starts[:-1], lengths), offsets_of(lengths)
+        segments = net._segments_between(vertices[steps], vertices[steps + 1])
+        if segments.size and segments.min() < 0:
+            place = int(np.argmin(segments))
+            path, step = _locate(offsets, place)
+            raise InputError(
+                f"path {path}, step {step}: no segment leads from vertex {vertices[steps[place]]} "
+                f"to vertex {vertices[steps[place] + 1]}"
+            )
+        return cls(offsets, segments.astype(np.int32), _flat_times(times, offsets), net.n_segments)
+
+    @property
+    def offsets(self) -> Ints:
+        return self._offsets
+
+    @property
+    def segments(self) -> Ids:
+        return self._segments
+
+    @property
+    def times(self) -> Floats | None:
+        return self._times
+
+    @property
+    def n_segments(self) -> int:
+        return self._n_segments
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def __getitem__(self, k: int) -> Ids:
+        k = operator.index(k)
+        if not -len(self) <= k < len(self):
+            raise IndexError(f"there is no trip {k} among {len(self)} trips")
+        k %= len(self)
+        return self._segments[self._offsets[k] : self._offsets[k + 1]]
+
+    def __iter__(self) -> Iterator[Ids]:
+        return (self[k] for k in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"Trips({len(self)} trips, {len(self._segments)} traversals, {self._n_segments} segments)"
+
+    def _traversals_of(self, indices: Ids) -> Ints:
+        """The places in `segments` of these trips' traversals."""
+        return ranges(self._offsets[indices], self._offsets[indices + 1] - self._offsets[indices])
+
+    def _take(self, indices: Ids) -> "Trips":
+        """A copy of these trips, in this order."""
+        rows = self._traversals_of(indices)
+        offsets = offsets_of(self._offsets[indices + 1] - self._offsets[indices])
+        times = None if self._times is None else self._times[rows]
+        return Trips(offsets, self._segments[rows], times, self._n_segments)
+
+    def _sums(self, values: Floats) -> Floats:
+        """Each trip's total of a value given for every traversal."""
+        totals = np.zeros(len(self))
+        driven = np.flatnonzero(np.diff(self._offsets))
+        totals[driven] = np.add.reduceat(values, self._offsets[driven])
+        return totals
+
+
+def _locate(offsets: Ints, place: int) -> tuple[int, int]:
+    """The trip that holds a traversal, and the traversal's position in it."""
+    trip = int(np.searchsorted(offsets, place, side="right")) - 1
+    return trip, place - int(offsets[trip])
+
+
+def _checked_offsets(values: ArrayLike, total: int) -> Ints:
+    offsets = whole_numbers(values, "offsets").astype(np.int64, copy=False)
+    if offsets.size == 0 or offsets[0] != 0:
+        raise InputError(f"offsets must start with 0, not {offsets[0] if offsets.size else 'be empty'}")
+    falls = offsets[1:] < offsets[:-1]
+    if falls.any():
+        k = int(np.argmax(falls)) + 1
+        raise InputError(f"offsets[{k}] is {offsets[k]}, below offsets[{k - 1}] = {offsets[k - 1]}")
+    if offsets[-1] != total:
+        k = int(np.argmax(offsets > total)) if offsets[-1] > total else len(offsets) - 1
+        raise InputError(
+            f"offsets[{k}] is {offsets[k]}, but offsets must end at the {total} entries of segments"
+        )
+    return offsets
+
+
+def _checked_ids(offsets: Ints, segments: Ids, n_segments: int | None) -> int:
+    """The number of segments, once every id is known to lie below it."""
+    limit = MAX_SEGMENTS if n_segments is None else whole_number(n_segments, "n_segments", 0, MAX_SEGMENTS)
+    # Read as unsigned, a negative id is too large, so one maximum checks both ends.
+    unsigned = segments.view(f"u{segments.itemsize}")
+    needed = int(unsigned.max()) + 1 if segments.size else 0
+    if needed > limit:
+        place = int(np.argmax(unsigned >= limit))
+        trip, position = _locate(offsets, place)
+        raise InputError(
+            f"segments[{place}] (trip {trip}, position {position}) is {segments[place]}, "
+            f"out of range: ids must be at least 0 and below {limit}"
+        )
+    return needed if n_segments is None else limit
+
+
+def _as_list(rows: Iterable[Any], name: str) -> list[Any]:
+    try:
+        return list(rows)
+    except TypeError:
+        raise InputError(f"{name} must be a list of lists, not {type(rows).__name__}") from None
+
+
+def _flatten(
+    rows: Iterable[ArrayLike], name: str, check: Callable[[ArrayLike, str], NDArray[Any]]
+) -> tuple[Ints, NDArray[Any]]:
+    arrays = [check(row, f"{name}[{k}]") for k, row in enumerate(_as_list(rows, name))]
+    return offsets_of([len(row) for row in arrays]), np.concatenate([check([], name), *arrays])
+
+
+def _flat_times(times: Iterable[ArrayLike] | None, offsets: Ints) -> ArrayLike | None:
+    if times is None:
+        return None
+    rows = times if isinstance(times, np.ndarray) else _as_list(times, "times")
+    if len(rows) == 0 or np.isscalar(rows[0]):
+        return rows
+    starts, flat = _flatten(rows, "times", finite_numbers)
+    if len(starts) != len(offsets):
+        raise InputError(f"times has {len(starts) - 1} lists for {len(offsets) - 1} trips")
+    if (starts != offsets).any():
+        k = int(np.argmax(starts != offsets)) - 1
+        raise InputError(
+            f"times[{k}] has {starts[k + 1] - starts[k]} entries, "
+            f"but trip {k} has {offsets[k + 1] - offsets[k]} segments"
+        )
+    return flat

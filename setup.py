@@ -1,0 +1,73 @@
+"""Builds each csrc/NAME.pyx into etafast._kernels.NAME.
+
+ETAFAST_NO_OPENMP=1 builds without OpenMP. ETAFAST_SANITIZE=1 builds with AddressSanitizer, UBSan and
+Cython's bounds checks.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+SANITIZE = os.environ.get("ETAFAST_SANITIZE") == "1"
+OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+
+
+class BuildKernels(build_ext):
+    """Adds the flags that this compiler accepts. None of them names a processor."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def has_openmp(self) -> bool:
+        if os.environ.get("ETAFAST_NO_OPENMP") == "1":
+            return False
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text(OPENMP_PROBE)
+            try:
+                objects = self.compiler.compile([str(source)], folder, extra_postargs=["-fopenmp"])
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+            except (CompileError, LinkError):
+                return False
+        return True
+
+    def build_extensions(self) -> None:
+        shared = ["-fopenmp"] if self.has_openmp() else []
+        if not shared:
+            print("etafast: building without OpenMP; the kernels will use one thread", file=sys.stderr)
+        if SANITIZE:
+            shared += ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
+        tuning = ["-O1", "-g", "-fno-wrapv"] if SANITIZE else ["-O3", "-g0", "-fno-math-errno"]
+        for extension in self.extensions:
+            extension.extra_compile_args += shared + tuning
+            extension.extra_link_args += shared
+        super().build_extensions()
+
+
+headers = sorted(map(str, Path("csrc").glob("*.h")))
+kernels = [
+    Extension(f"etafast._kernels.{source.stem}", [str(source)], include_dirs=["csrc"], depends=headers)
+    for source in sorted(Path("csrc").glob("*.pyx"))
+]
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=cythonize(
+        kernels,
+        build_dir="build/cython-checked" if SANITIZE else "build/cython",
+        include_path=["csrc"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": SANITIZE,
+            "wraparound": False,
+            "cdivision": True,
+            "initializedcheck": False,
+        },
+    ),
+)
