@@ -1,5 +1,6 @@
 """Travel times from historical trips. The names in `__all__` are the public interface."""
 
+from etafast.counts import TripIndex, pair_counts, segment_counts
 from etafast.errors import EtafastWarning, InputError, NotFittedError
 from etafast.network import Network, grid
 from etafast.table import TripTable
@@ -12,7 +13,10 @@ __all__ = [
     "InputError",
     "Network",
     "NotFittedError",
+    "TripIndex",
     "TripTable",
     "Trips",
     "grid",
+    "pair_counts",
+    "segment_counts",
 ]
