@@ -1,0 +1,79 @@
+"""The flags that every command which reads a table shares."""
+
+import argparse
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from etafast.errors import InputError
+from etafast.io.options import ReadOptions
+
+_COLUMNS = {
+    "trip": "trip ids",
+    "segment": "segment ids",
+    "time": "travel times",
+    "length": "lengths; '' reads none",
+    "entry": "entry times; '' reads none",
+    "sequence": "positions within a trip; '' keeps the order of the rows",
+}
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the table (most files need none of these)")
+    for role, content in _COLUMNS.items():
+        group.add_argument(f"--{role}-column", metavar="NAME", help=f"the column of {content}")
+    group.add_argument("--encoding", metavar="NAME", help="the file's text encoding, such as cp1251")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    order = group.add_mutually_exclusive_group()
+    for flag, value, day in (("--day-first", True, "1 February"), ("--month-first", False, "2 January")):
+        order.add_argument(
+            flag, dest="day_first", action="store_const", const=value, help=f"01/02/2024 is {day}"
+        )
+    group.add_argument(
+        "--timezone", metavar="ZONE", help="where the trips were driven, such as America/Toronto"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+    group.add_argument("--sumo-network", metavar="FILE", help="SUMO's network file, for lengths")
+    group.add_argument(
+        "--skip-bad-rows", action="store_true", help="leave out rows that cannot be read, and say how many"
+    )
+
+
+def input_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `read_trips` that the flags ask for."""
+    given = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    return {name: value for name, value in given.items() if value != getattr(ReadOptions, name)}
+
+
+def check_output(out: str | os.PathLike[str] | None, *inputs: str | os.PathLike[str] | None) -> None:
+    """Refuses, before any work is done, an output that cannot be written or would damage an input.
+
+    An input may be a file, a folder, "-" for standard input, or None. Pass `args.sumo_network` too.
+    """
+    if out is None or os.fspath(out) == "-":
+        return
+    target = Path(os.path.realpath(out))
+    if target.is_dir() or os.fspath(out).endswith(os.sep):
+        raise InputError(f"--out {out} is a folder; name a file")
+    if target.exists() and not target.is_file():
+        return
+    if not target.parent.is_dir():
+        raise InputError(f"--out {out}: there is no folder {Path(out).parent}")
+    for source in inputs:
+        if source is None:
+            continue
+        if os.path.isdir(source):
+            if Path(os.path.realpath(source)) in target.parents or any(
+                _same_file(target, member) for member in Path(source).rglob("*")
+            ):
+                raise InputError(f"--out {out} is inside the input folder {source}; name another place")
+        elif _same_file(target, 0 if os.fspath(source) == "-" else source):
+            raise InputError(f"--out {out} would overwrite the input {source}; name another file")
+
+
+def _same_file(target: Path, source: int | str | os.PathLike[str]) -> bool:
+    try:
+        return os.path.samestat(os.stat(target), os.stat(source))
+    except OSError:
+        return False

@@ -1,0 +1,56 @@
+"""What a user may say about how a table is to be read."""
+
+import codecs
+import os
+import zoneinfo
+from dataclasses import dataclass, fields
+from typing import Any
+
+from etafast.errors import InputError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keyword options of `read_trips`, which documents them. Each has a flag of the same name."""
+
+    trip_column: str | None = None
+    segment_column: str | None = None
+    time_column: str | None = None
+    length_column: str | None = None
+    entry_column: str | None = None
+    sequence_column: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    sheet: str | None = None
+    sumo_network: str | os.PathLike[str] | None = None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        if self.day_first not in (None, True, False):
+            raise InputError(f"day_first must be True, False or None, not {self.day_first!r}")
+        if self.encoding is not None:
+            try:
+                "a".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"--encoding: {self.encoding!r} is not a text encoding; try cp1252 or utf-16"
+                ) from None
+        if self.timezone is not None:
+            try:
+                zoneinfo.ZoneInfo(self.timezone)
+            except (LookupError, TypeError, ValueError, OSError):
+                raise InputError(
+                    f"--timezone: {self.timezone!r} is not a time zone; give a name such as America/Toronto"
+                ) from None
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "ReadOptions":
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"unknown option {name!r}; the options are {', '.join(known)}")
+        return cls(**keywords)
