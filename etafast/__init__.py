@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from etafast.counts import TripIndex, pair_counts, segment_counts
 from etafast.errors import EtafastWarning, InputError, NotFittedError
+from etafast.experiments.sampler import sample_trips
 from etafast.network import Network, grid
 from etafast.table import TripTable
 from etafast.trips import Trips
@@ -25,6 +26,7 @@ __all__ = [
     "grid",
     "pair_counts",
     "read_trips",
+    "sample_trips",
     "segment_counts",
 ]
 

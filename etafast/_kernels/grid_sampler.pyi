@@ -1,0 +1,14 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def draw_ends(
+    key: int, alias: NDArray[np.uint64], first: int, ends: NDArray[np.int16], threads: int
+) -> None: ...
+def expand(
+    p: int,
+    directed: bool,
+    ends: NDArray[np.int16],
+    offsets: NDArray[np.int64],
+    segments: NDArray[np.int32],
+    threads: int,
+) -> None: ...
