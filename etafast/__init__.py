@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from etafast.counts import TripIndex, pair_counts, segment_counts
+from etafast.covariance.diffusion import DiffusionCovariance
+from etafast.covariance.matrix import MatrixCovariance
 from etafast.errors import EtafastWarning, InputError, NotFittedError
 from etafast.experiments.sampler import sample_trips
 from etafast.network import Network, grid
@@ -16,8 +18,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "DiffusionCovariance",
     "EtafastWarning",
     "InputError",
+    "MatrixCovariance",
     "Network",
     "NotFittedError",
     "TripIndex",

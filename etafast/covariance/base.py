@@ -1,0 +1,86 @@
+"""What every covariance offers: Σ and Ψ = Σ⁻¹ on the entries asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etafast._arrays import Floats, Ids, offsets_of, whole_numbers
+from etafast._kernels.blocks import Layout
+from etafast._runtime import thread_count
+from etafast.covariance.table import Table
+from etafast.errors import InputError
+from etafast.trips import Trips
+
+Rows = Ids | Callable[[], Ids]
+
+# Blocks are gathered for as many routes at once as keep their entries, and the rows that hold them, under this.
+_BATCH_ENTRIES = 2**25
+_ROW_ENTRIES = 300
+
+
+class Covariance(ABC):
+    """The covariance Σ of one trip's errors, over all segments."""
+
+    @property
+    @abstractmethod
+    def n_segments(self) -> int: ...
+
+    @abstractmethod
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+        """These distinct rows of Σ, to a relative `error` if that is quicker than the usual accuracy.
+
+        With `square`, only the columns among `rows` are needed.
+        """
+
+    @abstractmethod
+    def _inverse_table(self, rows: Ids) -> Table:
+        """Ψ on these distinct rows and the same columns."""
+
+    def block(self, segments: ArrayLike) -> Floats:
+        """Σ on these segments, as a dense matrix."""
+        return next(self._blocks(self._one_route(segments)))
+
+    def inverse_block(self, segments: ArrayLike) -> Floats:
+        """The whole network's Ψ = Σ⁻¹ on these segments. It is not the inverse of `block`."""
+        return next(self._blocks(self._one_route(segments), inverse=True))
+
+    def _one_route(self, segments: ArrayLike) -> Trips:
+        ids = whole_numbers(segments, "segments")
+        return own_copy(Trips([0, len(ids)], ids), self)
+
+    def _blocks(self, routes: Trips, *, inverse: bool = False) -> Iterator[Floats]:
+        """The dense block of each route. `routes` comes from `own_copy`."""
+        lengths = np.diff(routes.offsets)
+        batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
+        for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
+            layout = Layout(routes._take(members))
+            rows = np.unique(layout.routes.segments)
+            table = self._inverse_table(rows) if inverse else self._table(rows, square=True)
+            packed = layout.gather(table, thread_count())
+            for k, length in enumerate(lengths[members]):
+                block, lower = np.empty((length, length)), np.tri(length, dtype=bool)
+                block[lower] = block.T[lower] = packed[layout.starts[k] : layout.starts[k + 1]]
+                yield block
+
+
+def checked_covariance(cov: object) -> Covariance:
+    if not isinstance(cov, Covariance):
+        raise InputError(
+            f"cov must be a DiffusionCovariance or a MatrixCovariance, not {type(cov).__name__}; "
+            "wrap a matrix in MatrixCovariance"
+        )
+    return cov
+
+
+def own_copy(trips: Trips, cov: Covariance) -> Trips:
+    """A copy over Σ's segments with 32-bit ids, which no later change to the user's arrays can reach."""
+    ids = trips.segments
+    if trips.n_segments > cov.n_segments:
+        try:
+            Trips(trips.offsets, ids, None, cov.n_segments)
+        except InputError as error:
+            raise InputError(f"{error}, as the covariance has {cov.n_segments} segments") from None
+    times = None if trips.times is None else trips.times.copy()
+    return Trips(trips.offsets.copy(), ids.astype(np.int32), times, cov.n_segments)

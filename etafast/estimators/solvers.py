@@ -1,0 +1,173 @@
+"""Solvers for a sparse positive definite Q: CHOLMOD and conjugate gradients."""
+
+import threading
+import warnings
+from functools import cache
+from types import ModuleType
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from etafast._arrays import Floats
+from etafast._kernels import cg
+from etafast._runtime import serial_openmp, thread_count, vector_level
+from etafast.errors import EtafastWarning, InputError
+
+METHODS = ("auto", "cholmod", "cg")
+INSTALL_CHOLMOD = (
+    "install SuiteSparse and OpenBLAS (on Debian: apt-get install libsuitesparse-dev libopenblas-dev), "
+    "then: pip install 'scikit-sparse>=0.4.16,<0.5'"
+)
+
+# Where conjugate gradients need more steps than this, a factor is the quicker.
+_QUICK_STEPS = 40
+_FINEST_RESIDUAL = 1e-15
+
+
+class Solver(Protocol):
+    name: str
+    batch: int  # the number of right-hand sides that it is quickest with
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Q⁻¹·rhs, for a vector or for the columns of a matrix."""
+
+
+@cache
+def cholmod_module() -> ModuleType | None:
+    try:
+        from sksparse import cholmod
+    except ImportError:
+        return None
+    return cholmod
+
+
+@cache
+def _say_once_that_cholmod_is_missing() -> None:
+    warnings.warn(
+        f"scikit-sparse is not installed, so conjugate gradients are used. For CHOLMOD, {INSTALL_CHOLMOD}",
+        EtafastWarning,
+        stacklevel=2,
+    )
+
+
+def checked_method(method: object) -> str:
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"solver must be one of {', '.join(METHODS)}, not {method!r}")
+    if method == "cholmod" and cholmod_module() is None:
+        raise InputError(f"solver='cholmod' needs scikit-sparse: {INSTALL_CHOLMOD}")
+    return method
+
+
+def make_solver(matrix: sparse.csr_array, method: str = "auto", tol: float = 1e-10) -> Solver:
+    """A solver for a symmetric matrix with both triangles stored. `tol` is the relative residual of `cg`."""
+    if not np.isfinite(matrix.data).all():
+        raise InputError("Q has overflowed: the variances differ too much in size for floating point")
+    if checked_method(method) == "cholmod":
+        return Cholmod(matrix)
+    iterative = ConjugateGradients(matrix, tol)
+    if method == "cg":
+        return iterative
+    if cholmod_module() is None:
+        _say_once_that_cholmod_is_missing()
+        return iterative
+    return iterative if iterative.is_quick() else Cholmod(matrix)
+
+
+class Cholmod:
+    """One supernodal Cholesky factor, which serves every query."""
+
+    name = "cholmod"
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        # Read as CSC, a CSR matrix's upper triangle is the lower one, which is all that CHOLMOD reads.
+        upper = sparse.triu(matrix, format="csr")
+        upper.sum_duplicates()
+        self._lower = sparse.csc_matrix((upper.data, upper.indices, upper.indptr), upper.shape, dtype=float)
+        # 64-bit indices, because a factor may outgrow 32 bits where Q does not.
+        self._lower.indices = self._lower.indices.astype(np.int64)
+        self._lower.indptr = self._lower.indptr.astype(np.int64)
+        self.batch = int(np.clip(2**24 // max(1, upper.shape[0]), 16, 256))
+        self._lock = threading.Lock()
+        self._factor = self._factorize()
+
+    def _factorize(self) -> Any:
+        cholmod = cholmod_module()
+        assert cholmod is not None
+        if self._lower.shape[0] == 0:
+            return np.copy
+        try:
+            # CHOLMOD asks OpenMP for four threads whatever the cores, and BLAS is busy on them already.
+            # Only its supernodal mode notices a matrix that is not positive definite.
+            with serial_openmp():
+                return cholmod.cholesky(self._lower, mode="supernodal", use_long=True)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise InputError("Q is not positive definite: the covariance is too close to singular") from None
+        except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
+            raise MemoryError("CHOLMOD's factor does not fit in memory; use solver='cg'") from None
+
+    def solve(self, rhs: Floats) -> Floats:
+        with self._lock, serial_openmp():
+            return self._factor(np.asfortranarray(rhs, float)) if rhs.size else np.zeros(rhs.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A factor cannot be pickled. It is made again, by whichever solver the receiver has.
+        return _revive, (self._lower,)
+
+
+def _revive(lower: sparse.csc_matrix) -> Solver:
+    matrix = sparse.csr_array(lower + sparse.tril(lower, -1).T)
+    return make_solver(matrix, "cholmod" if cholmod_module() else "auto", _FINEST_RESIDUAL)
+
+
+class ConjugateGradients:
+    """Conjugate gradients on Q scaled to a unit diagonal, sixteen right-hand sides at a time."""
+
+    name = "cg"
+    batch = 16
+
+    def __init__(self, matrix: sparse.csr_array, tol: float) -> None:
+        diagonal = matrix.diagonal()
+        if (diagonal <= 0).any():
+            raise InputError(f"Q is not positive definite: see its row {np.argmax(diagonal <= 0)}")
+        self._tol = max(tol, _FINEST_RESIDUAL)
+        self._scale = 1 / np.sqrt(diagonal)
+        self._offsets = matrix.indptr.astype(np.int64)
+        self._columns = np.ascontiguousarray(matrix.indices, np.int32)
+        self._values = self._scale[self._columns]
+        self._values *= matrix.data
+        self._values *= np.repeat(self._scale, np.diff(self._offsets))
+
+    def is_quick(self) -> bool:
+        """Whether a trial with random signs converges in few steps."""
+        trial = np.random.default_rng(0).choice([-1.0, 1.0], len(self._scale)) / self._scale
+        return self._iterate(trial[:, None], _QUICK_STEPS) is not None
+
+    def solve(self, rhs: Floats) -> Floats:
+        columns = rhs if rhs.ndim == 2 else rhs[:, None]
+        solution = np.empty(columns.shape)
+        max_steps = 1000 + 10 * len(self._scale)
+        for start in range(0, columns.shape[1], self.batch):
+            solved = self._iterate(columns[:, start : start + self.batch], max_steps)
+            if solved is None:
+                raise InputError(
+                    f"conjugate gradients did not converge in {max_steps} steps: Q is close to singular. "
+                    "Use solver='cholmod'"
+                )
+            np.multiply(solved, self._scale[:, None], out=solution[:, start : start + self.batch])
+        return solution.reshape(rhs.shape)
+
+    def _iterate(self, rhs: Floats, max_steps: int) -> Floats | None:
+        """The scaled system's solution, or None if it was not reached."""
+        n, count = rhs.shape
+        lanes = 1 if count == 1 else 4 if count <= 4 else 16
+        # A row of sixteen lanes should fill two cache lines, not straddle three.
+        spare = np.zeros(4 * n * lanes + 8)
+        skip = -spare.ctypes.data % 64 // 8
+        work = spare[skip : skip + 4 * n * lanes].reshape(4, n, lanes)
+        np.multiply(rhs, self._scale[:, None], out=work[1, :, :count])
+        work[2] = work[1]
+        goals = self._tol**2 * np.einsum("ij,ij->j", work[1], work[1])
+        matrix = self._offsets, self._columns, self._values
+        converged = cg.iterate(*matrix, work, goals, max_steps, thread_count(), vector_level())
+        return work[0, :, :count] if converged else None
