@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from etafast.counts import TripIndex, pair_counts, segment_counts
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
+from etafast.covariance.sums import covariance_sums
 from etafast.errors import EtafastWarning, InputError, NotFittedError
 from etafast.experiments.sampler import sample_trips
 from etafast.network import Network, grid
@@ -27,6 +28,7 @@ __all__ = [
     "TripIndex",
     "TripTable",
     "Trips",
+    "covariance_sums",
     "grid",
     "pair_counts",
     "read_trips",
