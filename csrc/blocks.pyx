@@ -17,6 +17,7 @@ cdef class Layout:
     """Where the packed block of each route lies. The routes are our own copy, with 32-bit ids."""
 
     cdef readonly object routes, starts
+    cdef readonly offset_t longest
     cdef route_list c_routes
     cdef visit_index index
     cdef offset_t n
@@ -24,6 +25,7 @@ cdef class Layout:
     def __cinit__(self, routes):
         cdef bint ok
         lengths = np.diff(routes.offsets)
+        self.longest = lengths.max(initial=0)
         self.starts = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
         self.routes, self.c_routes, self.n = routes, as_routes(routes), routes.n_segments
         with nogil:

@@ -18,7 +18,7 @@ MAX_SEGMENTS = 2**31 - 1
 
 
 def _vector(values: ArrayLike, name: str) -> NDArray[Any]:
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError(f"{name}[{np.argmax(np.ma.getmaskarray(values))}] is masked")
     try:
         array = np.asarray(values)
@@ -30,7 +30,7 @@ def _vector(values: ArrayLike, name: str) -> NDArray[Any]:
         for place, value in enumerate(array if array.dtype == object else array[:1].tolist()):
             if isinstance(value, bool) or not isinstance(value, numbers.Real) or array.dtype != object:
                 raise InputError(f"{name}[{place}] is {value!r}, not a number")
-            if abs(value) >= 2**63:
+            if value <= -(2**63) or not value < 2**63:
                 raise InputError(f"{name}[{place}] is {value}, which is out of range")
         array = np.array(array.tolist())
     return array
@@ -49,12 +49,12 @@ def whole_numbers(values: ArrayLike, name: str) -> Ids:
     elif array.dtype.kind == "u" and array.itemsize == 8 and array.max() >= 2**63:
         place = int(np.argmax(array))
         raise InputError(f"{name}[{place}] is {array[place]}, which is out of range")
-    return np.require(array, np.int32 if np.can_cast(array.dtype, np.int32) else np.int64, "CAE")
+    return np.require(array, np.int32 if np.can_cast(array.dtype, np.int32) else np.int64, ["C", "A", "E"])
 
 
 def finite_numbers(values: ArrayLike, name: str) -> Floats:
     """A contiguous float64 vector with no NaN or infinity."""
-    array = np.require(_vector(values, name), np.float64, "CAE")
+    array = np.require(_vector(values, name), np.float64, ["C", "A", "E"])
     finite = np.isfinite(array)
     if not finite.all():
         place = int(np.argmin(finite))

@@ -15,7 +15,7 @@ from etafast.trips import Trips
 
 Rows = Ids | Callable[[], Ids]
 
-# Blocks are gathered for as many routes at once as keep their entries, and the rows that hold them, under this.
+# Routes are taken in batches whose blocks, and the rows that hold them, have about this many entries.
 _BATCH_ENTRIES = 2**25
 _ROW_ENTRIES = 300
 

@@ -69,7 +69,8 @@ class DiffusionCovariance(Covariance):
         return self.u * np.exp(self.v * (x - 1)) + self.noise
 
     def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
-        return self._rows_of(self._eigenvalue, rows() if callable(rows) else rows, error or self.tol, square)
+        rows = rows() if callable(rows) else rows
+        return self._rows_of(self._eigenvalue, rows, self.tol if error is None else error, square)
 
     def _inverse_table(self, rows: Ids) -> Table:
         low, high = self._eigenvalue(np.array([-1.0, 1.0]))
@@ -78,7 +79,7 @@ class DiffusionCovariance(Covariance):
         return self._rows_of(lambda x: 1 / self._eigenvalue(x), rows, self.tol, square=True)
 
     def _rows_of(self, function: Callable[[Floats], Floats], rows: Ids, error: float, square: bool) -> Table:
-        """Rows of a monotone function of I − L. Half the error goes to the degree, half to entries left out."""
+        """Rows of a monotone function of I − L. The degree and the entries left out share the error."""
         low, high = np.sort(function(np.array([-1.0, 1.0])))
         slack = max(error * low, _ROUNDING * high) / 2
         wanted = None

@@ -1,0 +1,12 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints, Mask
+from etafast._kernels.blocks import Layout
+
+LARGEST_WITHOUT_LAPACK: int
+
+def factor(
+    layout: Layout, packed: Floats, singular: float, lags: int, threads: int, vector: int
+) -> tuple[Mask, NDArray[np.float32]]: ...
+def square(layout: Layout, packed: Floats, counts: Ints, starts: Ints, threads: int, vector: int) -> None: ...

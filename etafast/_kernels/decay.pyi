@@ -1,0 +1,11 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ids, Ints
+from etafast.covariance.table import Table
+from etafast.trips import Trips
+
+LAGS: int
+
+def profiles(table: Table, trips: Trips, scale: Floats, threads: int) -> NDArray[np.float32]: ...
+def drop_small(offsets: Ints, columns: Ids, values: Floats, weights: Floats, budget: float) -> float: ...

@@ -1,0 +1,35 @@
+"""The lower bound on the risk of any estimator."""
+
+import numpy as np
+
+from etafast._arrays import Floats
+from etafast.covariance.base import Covariance, checked_covariance
+from etafast.estimators.base import Prior, Routes, checked_history, checked_prior, checked_routes
+from etafast.estimators.held import HeldHistory
+from etafast.estimators.history import CountedHistory
+from etafast.estimators.visits import merge_revisits
+from etafast.trips import Trips
+
+
+def lower_bound(trips: Trips, routes: Routes, prior: Prior, cov: Covariance) -> Floats:
+    """|y|² / (Σ_{s,t∈y} N_st ψ_st + |y|/τ²) for each route y, with Ψ = Σ⁻¹ over the whole network.
+
+    >>> import etafast as ef
+    >>> lower_bound(ef.Trips.from_routes([[0], [0]]), [[0]], ef.Prior(1.0, 0.5), ef.MatrixCovariance([[1.0]]))
+    array([0.25])
+    """
+    cov = checked_covariance(cov)
+    return counted_lower_bound(HeldHistory(checked_history(trips, cov)), routes, checked_prior(prior), cov)
+
+
+def counted_lower_bound(
+    history: HeldHistory | CountedHistory, routes: Routes, prior: Prior, cov: Covariance
+) -> Floats:
+    merged = merge_revisits(checked_routes(routes, cov))
+    bounds = np.zeros(len(merged.trips))
+    for k, psi in enumerate(cov._blocks(merged.trips, inverse=True)):
+        segments, e = merged.route(k)
+        if len(segments):
+            size = e @ e
+            bounds[k] = size**2 / (e @ (history.pair_counts(segments) * psi) @ e + size / prior.variance)
+    return bounds

@@ -1,0 +1,155 @@
+"""UᵀΦ⁻¹U as a sparse matrix, within a stated factor of the exact one.
+
+If a matrix is within a factor 1 ± ε of the exact one as a quadratic form, so is Q, and a risk is then within
+ε/(1−ε). Three things spend the budget ε: the accuracy of Σ, the Markov order, and entries left out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from etafast._arrays import Floats, Ids, Ints, Mask
+from etafast._kernels import decay
+from etafast._runtime import thread_count
+from etafast.counts import segment_counts
+from etafast.covariance.base import Covariance, own_copy
+from etafast.covariance.table import Table
+from etafast.estimators.factors import Batch, Factors, exact_batches, not_positive_definite, window_batches
+from etafast.estimators.history import CountedHistory
+from etafast.estimators.order import cheapest_order, markov_error, profiles, safe_order
+from etafast.trips import Trips
+
+_SIGMA_SHARE, _MARKOV_SHARE, _DROP_SHARE = 0.15, 0.5, 0.3
+
+# Below this many entries in all blocks, exactness takes no noticeable time.
+_ALWAYS_EXACT = 200_000
+
+
+@dataclass(frozen=True)
+class Information:
+    """UᵀΦ⁻¹U, as `half + half.T`, and how it was made."""
+
+    half: sparse.csr_array
+    order: int | None
+    exact_trips: int
+    error: float
+
+
+class _Sum:
+    """Adds up the terms of stretches, leaving out entries that are negligible.
+
+    A trip's block of Σ is at most diag(g), with g the sums of magnitudes along Σ's rows. So UᵀΦ⁻¹U is at least
+    diag(N/g), and entries whose rows add up to ε beside that floor change Q by at most a factor 1 ± ε.
+    """
+
+    def __init__(self, n: int, budget: float) -> None:
+        self.error = 0.0
+        self._n, self._budget = n, budget
+        self._parts: list[sparse.csr_array] = []
+
+    def add(self, factors: Factors, counts: Ints, starts: Ints, table: Table) -> None:
+        terms = factors.into_terms(counts, starts)
+        offsets, columns, values = factors.layout.half_sum(terms, thread_count())
+        if self._budget > 0:
+            visits = self._visits(factors.layout.routes, counts, starts)
+            weights = np.sqrt(np.divide(table.magnitudes, visits, np.full(self._n, np.inf), where=visits > 0))
+            self.error = max(self.error, decay.drop_small(offsets, columns, values, weights, self._budget))
+            columns, values = columns[: offsets[-1]].copy(), values[: offsets[-1]].copy()
+        narrow = offsets.astype(np.int32) if offsets[-1] < 2**31 else offsets
+        self._parts.append(sparse.csr_array((values, columns, narrow), (self._n, self._n)))
+        # Parts of like size are merged, so each entry is copied only a logarithmic number of times.
+        while len(self._parts) > 1 and self._parts[-2].nnz <= 2 * self._parts[-1].nnz:
+            self._parts.append(self._parts.pop() + self._parts.pop())
+
+    def _visits(self, stretches: Trips, counts: Ints, starts: Ints) -> Floats:
+        """N_s. A stretch stands for its last traversal, and for all of them where it starts a trip."""
+        lengths = np.diff(stretches.offsets)
+        weights = np.repeat(starts.astype(float), lengths)
+        weights[stretches.offsets[1:][lengths > 0] - 1] = counts[lengths > 0]
+        return np.bincount(stretches.segments, weights, self._n)
+
+    def total(self) -> sparse.csr_array:
+        total = self._parts.pop() if self._parts else sparse.csr_array((self._n, self._n))
+        while self._parts:
+            total = total + self._parts.pop()
+        return total
+
+
+class HeldBlocks:
+    """Φ⁻¹ for trips that are held: the Markov form where it is proved good enough, else the exact block."""
+
+    def __init__(self, trips: Trips, cov: Covariance, budget: float) -> None:
+        lengths = np.diff(trips.offsets)
+        self.trips, self._cov = trips, cov
+        self.budget = budget if np.sum(lengths**2.0) > _ALWAYS_EXACT else 0.0
+        self._order: int | None = None
+        self._markov: Mask = np.zeros(len(trips), bool)
+        self._markov_error = 0.0
+
+    def information(self, values: Floats | None) -> tuple[Information, Floats | None]:
+        """UᵀΦ⁻¹U, and Φ⁻¹·values. This settles which trips take the Markov form."""
+        table, total = self._table(), _Sum(self.trips.n_segments, _DROP_SHARE * self.budget)
+        applied = None if values is None else np.zeros(len(values))
+        for batch in self._proved_batches(table):
+            if values is not None and applied is not None:
+                batch.apply(values, applied)
+            total.add(batch.factors, *batch.stretch_map.tally(batch.members), table)
+        order = self._order if self._markov.any() else None
+        error = table.error + self._markov_error + total.error
+        return Information(total.total(), order, len(self._exact()), error), applied
+
+    def apply(self, values: Floats) -> Floats:
+        """Φ⁻¹·values, with the same blocks as `information`."""
+        table, applied = self._table(), np.zeros(len(values))
+        if self._order is not None:
+            for batch in window_batches(self.trips, np.flatnonzero(self._markov), table, self._order):
+                batch.apply(values, applied)
+        for batch in exact_batches(self.trips, self._exact(), table):
+            batch.apply(values, applied)
+        return applied
+
+    def _table(self) -> Table:
+        return self._cov._table(lambda: _used(self.trips), _SIGMA_SHARE * self.budget, square=True)
+
+    def _exact(self) -> Ints:
+        return np.flatnonzero(~self._markov & (np.diff(self.trips.offsets) > 0))
+
+    def _proved_batches(self, table: Table) -> Iterator[Batch]:
+        trips, allowed, members = self.trips, _MARKOV_SHARE * self.budget, self._exact()
+        self._order = order = cheapest_order(trips, members, table, allowed) if allowed else None
+        if order is not None:
+            profile, lengths = profiles(trips, table), np.diff(trips.offsets)
+            profile[lengths <= order + 1] = 0  # one window is the exact block
+            for batch in window_batches(trips, members, table, order):
+                errors = markov_error(profile[batch.members], batch.reach())
+                proved = errors <= allowed
+                self._markov[batch.members[proved]] = True
+                self._markov_error = max(self._markov_error, float(errors.max(where=proved, initial=0)))
+                yield replace(batch, members=batch.members[proved])
+        yield from exact_batches(trips, self._exact(), table)
+
+
+def counted_information(history: CountedHistory, cov: Covariance, budget: float) -> Information:
+    """UᵀΦ⁻¹U from counts of stretches, at one order for all trips."""
+    accuracy, order, markov = _SIGMA_SHARE * budget, None, 0.0
+    if budget > 0:
+        witnesses = own_copy(history.witnesses(), cov)
+        table = cov._table(_used(witnesses), accuracy, square=True)
+        order, markov = safe_order(witnesses, table, _MARKOV_SHARE * budget)
+    total, sigma_error, exact_trips = _Sum(cov.n_segments, _DROP_SHARE * budget), 0.0, 0
+    for chunk in history.sequences(order):
+        stretches = own_copy(chunk.stretches, cov)
+        table = cov._table(_used(stretches), accuracy)
+        factors = Factors(stretches, table)
+        if factors.failed.any():
+            raise not_positive_definite("a trip", stretches[int(factors.failed.argmax())])
+        total.add(factors, chunk.counts, chunk.starts, table)
+        sigma_error = max(sigma_error, table.error)
+        exact_trips += int(chunk.starts.sum()) if order is None else 0
+    return Information(total.total(), order, exact_trips, sigma_error + markov + total.error)
+
+
+def _used(trips: Trips) -> Ids:
+    return np.flatnonzero(segment_counts(trips))
