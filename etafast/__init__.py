@@ -14,30 +14,59 @@ from etafast.table import TripTable
 from etafast.trips import Trips
 
 if TYPE_CHECKING:
+    from etafast.estimators.base import Prior, Risk
+    from etafast.estimators.bayes import BayesEstimator
+    from etafast.estimators.bound import lower_bound
+    from etafast.estimators.neighborhoods import NearbyEnds, SameRoute
+    from etafast.estimators.route import RouteEstimator
+    from etafast.estimators.rules import Ridge, Threshold
+    from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
     from etafast.io import read_trips
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BayesEstimator",
     "DiffusionCovariance",
     "EtafastWarning",
     "InputError",
     "MatrixCovariance",
+    "NearbyEnds",
     "Network",
     "NotFittedError",
+    "Prior",
+    "Ridge",
+    "Risk",
+    "RouteEstimator",
+    "SameRoute",
+    "SegmentEstimator",
+    "SuperSegmentEstimator",
+    "Threshold",
     "TripIndex",
     "TripTable",
     "Trips",
     "covariance_sums",
     "grid",
+    "lower_bound",
     "pair_counts",
     "read_trips",
     "sample_trips",
     "segment_counts",
 ]
 
-# These names need PyArrow or more, so their modules load on first use.
+# Counting needs none of these, so their modules load on first use.
 _LAZY = {
+    "Prior": "etafast.estimators.base",
+    "Risk": "etafast.estimators.base",
+    "BayesEstimator": "etafast.estimators.bayes",
+    "lower_bound": "etafast.estimators.bound",
+    "NearbyEnds": "etafast.estimators.neighborhoods",
+    "SameRoute": "etafast.estimators.neighborhoods",
+    "RouteEstimator": "etafast.estimators.route",
+    "Ridge": "etafast.estimators.rules",
+    "Threshold": "etafast.estimators.rules",
+    "SegmentEstimator": "etafast.estimators.segment",
+    "SuperSegmentEstimator": "etafast.estimators.segment",
     "read_trips": "etafast.io",
 }
 

@@ -1,11 +1,14 @@
 """Rows of a symmetric matrix, in the form that the kernels read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints
+from etafast._kernels.blocks import row_summaries
+from etafast._runtime import thread_count
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,16 @@ class Table:
     columns: NDArray[np.int32] | None
     values: Floats
     error: float = 0.0
+
+    @cached_property
+    def _summaries(self) -> tuple[Floats, Floats]:
+        return row_summaries(self, thread_count())
+
+    @property
+    def diagonal(self) -> Floats:
+        return self._summaries[0]
+
+    @property
+    def magnitudes(self) -> Floats:
+        """The sum of the absolute values in each row."""
+        return self._summaries[1]

@@ -125,7 +125,8 @@ def exact_batches(trips: Trips, members: Ints, table: Table) -> Iterator[Batch]:
 def not_positive_definite(name: str, segments: np.ndarray) -> InputError:
     listed = np.array2string(segments, threshold=12, separator=", ")
     return InputError(
-        f"the covariance is not positive definite on {name} (segments {listed}), which the Bayes estimator needs"
+        f"the covariance is not positive definite on {name} (segments {listed}), "
+        "which the Bayes estimator needs"
     )
 
 
@@ -134,13 +135,17 @@ def _split(members: Ints, sizes: Ints, limit: int) -> list[Ints]:
     return np.split(members, np.flatnonzero(np.diff(offsets_of(sizes)[:-1] // limit)) + 1)
 
 
-def _batches(trips: Trips, members: Ints, table: Table, stretch_map: StretchMap, lags: int) -> Iterator[Batch]:
+def _batches(
+    trips: Trips, members: Ints, table: Table, stretch_map: StretchMap, lags: int
+) -> Iterator[Batch]:
     offsets, segments = stretch_map.find(members, thread_count())
     sizes = np.diff(offsets)
     # A large block costs more for each entry, and a batch must end soon enough for Ctrl-C.
     work = int(np.sum(sizes * (sizes + 1) // 2 * (1 + sizes // 256)))
     if work <= 2 * _BATCH_ENTRIES or len(members) == 1 or len(sizes) == 1:
-        yield Batch(members, stretch_map, Factors(Trips(offsets, segments, None, trips.n_segments), table, lags))
+        yield Batch(
+            members, stretch_map, Factors(Trips(offsets, segments, None, trips.n_segments), table, lags)
+        )
         return
     del offsets, segments
     for part in np.array_split(members, min(work // _BATCH_ENTRIES, len(members))):

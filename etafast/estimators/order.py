@@ -28,7 +28,9 @@ _SAMPLE_TRAVERSALS = 200_000
 def profiles(trips: Trips, table: Table) -> Singles:
     """Each trip's largest correlation at lags 1 to 15, then the Frobenius norm of all the rest."""
     variances = table.diagonal
-    return decay.profiles(table, trips, 1 / np.sqrt(np.where(variances > 0, variances, np.inf)), thread_count())
+    return decay.profiles(
+        table, trips, 1 / np.sqrt(np.where(variances > 0, variances, np.inf)), thread_count()
+    )
 
 
 def markov_error(profile: Singles, reach: Singles) -> Singles:
@@ -63,7 +65,7 @@ def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> 
     work: dict[int | None, float] = {None: exact_work.sum()}
     for order in range(decay.LAGS):
         fails = (markov_error(profile, reach[:, : order + 1]) > budget) & (lengths > order + 1)
-        windows = min(total, used * (2 * order + 1))
+        windows = min(total, int(used) * (2 * order + 1))
         work[order] = windows * (order + 1) ** 2 + exact_work[fails].sum()
     return min(work, key=work.__getitem__)
 

@@ -40,8 +40,8 @@ class Information:
 class _Sum:
     """Adds up the terms of stretches, leaving out entries that are negligible.
 
-    A trip's block of Σ is at most diag(g), with g the sums of magnitudes along Σ's rows. So UᵀΦ⁻¹U is at least
-    diag(N/g), and entries whose rows add up to ε beside that floor change Q by at most a factor 1 ± ε.
+    A trip's block of Σ is at most diag(g), with g the sums of magnitudes along Σ's rows. So UᵀΦ⁻¹U is at
+    least diag(N/g), and entries whose rows add up to ε beside that floor change Q by a factor within 1 ± ε.
     """
 
     def __init__(self, n: int, budget: float) -> None:
@@ -68,7 +68,7 @@ class _Sum:
         lengths = np.diff(stretches.offsets)
         weights = np.repeat(starts.astype(float), lengths)
         weights[stretches.offsets[1:][lengths > 0] - 1] = counts[lengths > 0]
-        return np.bincount(stretches.segments, weights, self._n)
+        return np.bincount(stretches.segments, weights, self._n).astype(float)
 
     def total(self) -> sparse.csr_array:
         total = self._parts.pop() if self._parts else sparse.csr_array((self._n, self._n))

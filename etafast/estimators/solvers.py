@@ -22,15 +22,15 @@ INSTALL_CHOLMOD = (
 
 # Where conjugate gradients need more steps than this, a factor is the quicker.
 _QUICK_STEPS = 40
-_FINEST_RESIDUAL = 1e-15
+_FINEST_RESIDUAL = 1e-14
 
 
 class Solver(Protocol):
     name: str
     batch: int  # the number of right-hand sides that it is quickest with
 
-    def solve(self, rhs: Floats) -> Floats:
-        """Q⁻¹·rhs, for a vector or for the columns of a matrix."""
+    def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
+        """Q⁻¹·rhs, for a vector or a matrix's columns. `tol` may ask for a finer residual than usual."""
 
 
 @cache
@@ -106,7 +106,7 @@ class Cholmod:
         except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
             raise MemoryError("CHOLMOD's factor does not fit in memory; use solver='cg'") from None
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
         with self._lock, serial_openmp():
             return self._factor(np.asfortranarray(rhs, float)) if rhs.size else np.zeros(rhs.shape)
 
@@ -130,7 +130,7 @@ class ConjugateGradients:
         diagonal = matrix.diagonal()
         if (diagonal <= 0).any():
             raise InputError(f"Q is not positive definite: see its row {np.argmax(diagonal <= 0)}")
-        self._tol = max(tol, _FINEST_RESIDUAL)
+        self._tol = tol
         self._scale = 1 / np.sqrt(diagonal)
         self._offsets = matrix.indptr.astype(np.int64)
         self._columns = np.ascontiguousarray(matrix.indices, np.int32)
@@ -141,14 +141,15 @@ class ConjugateGradients:
     def is_quick(self) -> bool:
         """Whether a trial with random signs converges in few steps."""
         trial = np.random.default_rng(0).choice([-1.0, 1.0], len(self._scale)) / self._scale
-        return self._iterate(trial[:, None], _QUICK_STEPS) is not None
+        return self._iterate(trial[:, None], self._tol, _QUICK_STEPS) is not None
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
         columns = rhs if rhs.ndim == 2 else rhs[:, None]
         solution = np.empty(columns.shape)
+        tol = self._tol if tol is None else min(tol, self._tol)
         max_steps = 1000 + 10 * len(self._scale)
         for start in range(0, columns.shape[1], self.batch):
-            solved = self._iterate(columns[:, start : start + self.batch], max_steps)
+            solved = self._iterate(columns[:, start : start + self.batch], tol, max_steps)
             if solved is None:
                 raise InputError(
                     f"conjugate gradients did not converge in {max_steps} steps: Q is close to singular. "
@@ -157,7 +158,7 @@ class ConjugateGradients:
             np.multiply(solved, self._scale[:, None], out=solution[:, start : start + self.batch])
         return solution.reshape(rhs.shape)
 
-    def _iterate(self, rhs: Floats, max_steps: int) -> Floats | None:
+    def _iterate(self, rhs: Floats, tol: float, max_steps: int) -> Floats | None:
         """The scaled system's solution, or None if it was not reached."""
         n, count = rhs.shape
         lanes = 1 if count == 1 else 4 if count <= 4 else 16
@@ -167,7 +168,7 @@ class ConjugateGradients:
         work = spare[skip : skip + 4 * n * lanes].reshape(4, n, lanes)
         np.multiply(rhs, self._scale[:, None], out=work[1, :, :count])
         work[2] = work[1]
-        goals = self._tol**2 * np.einsum("ij,ij->j", work[1], work[1])
+        goals = max(tol, _FINEST_RESIDUAL) ** 2 * np.einsum("ij,ij->j", work[1], work[1])
         matrix = self._offsets, self._columns, self._values
         converged = cg.iterate(*matrix, work, goals, max_steps, thread_count(), vector_level())
         return work[0, :, :count] if converged else None
