@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,8 @@ from etafast._arrays import (
     whole_number,
     whole_numbers,
 )
+from etafast._kernels.segment_counts import largest_id
+from etafast._runtime import thread_count, vector_level
 from etafast.errors import InputError
 from etafast.network import Network
 
@@ -26,7 +28,8 @@ from etafast.network import Network
 class Trips:
     """Trip k drives `segments[offsets[k]:offsets[k+1]]`, and `times` holds a time for each traversal.
 
-    Contiguous int32 or int64 ids are used as they are, without a copy.
+    Contiguous int32 or int64 ids are used as they are, without a copy, so leave the arrays unchanged
+    while the Trips is in use. A change that makes them invalid raises InputError in the next call.
 
     >>> trips = Trips([0, 2, 5], [0, 1, 1, 2, 3])
     >>> len(trips), trips.n_segments, trips[1].tolist()
@@ -43,6 +46,7 @@ class Trips:
         self._segments: Ids = read_only(whole_numbers(segments, "segments"))
         self._offsets: Ints = read_only(_checked_offsets(offsets, len(self._segments)))
         self._n_segments = _checked_ids(self._offsets, self._segments, n_segments)
+        self._inferred = n_segments is None
         self._times = None if times is None else read_only(finite_numbers(times, "times"))
         if self._times is not None and len(self._times) != len(self._segments):
             raise InputError(f"times has {len(self._times)} entries but segments has {len(self._segments)}")
@@ -110,6 +114,19 @@ class Trips:
     def __repr__(self) -> str:
         return f"Trips({len(self)} trips, {len(self._segments)} traversals, {self._n_segments} segments)"
 
+    def _check_unchanged(self) -> None:
+        """Raises InputError if the arrays, which the user may still hold, are no longer valid."""
+        try:
+            offsets = _checked_offsets(self._offsets, len(self._segments))
+            _checked_ids(offsets, self._segments, self._n_segments)
+        except InputError as error:
+            raise InputError(f"the arrays were changed after the Trips was made: {error}") from None
+
+    def _refuse_changed(self) -> NoReturn:
+        """For a kernel that met an invalid value. Another thread may since have put it right."""
+        self._check_unchanged()
+        raise InputError("the arrays of the Trips were changed while they were being read")
+
     def _traversals_of(self, indices: Ids) -> Ints:
         """The places in `segments` of these trips' traversals."""
         return ranges(self._offsets[indices], self._offsets[indices + 1] - self._offsets[indices])
@@ -127,6 +144,14 @@ class Trips:
         driven = np.flatnonzero(np.diff(self._offsets))
         totals[driven] = np.add.reduceat(values, self._offsets[driven])
         return totals
+
+
+def checked_trips(trips: object) -> Trips:
+    if not isinstance(trips, Trips):
+        raise InputError(
+            f"trips must be a Trips, not {type(trips).__name__}; Trips.from_routes takes lists of segment ids"
+        )
+    return trips
 
 
 def _locate(offsets: Ints, place: int) -> tuple[int, int]:
@@ -155,10 +180,9 @@ def _checked_ids(offsets: Ints, segments: Ids, n_segments: int | None) -> int:
     """The number of segments, once every id is known to lie below it."""
     limit = MAX_SEGMENTS if n_segments is None else whole_number(n_segments, "n_segments", 0, MAX_SEGMENTS)
     # Read as unsigned, a negative id is too large, so one maximum checks both ends.
-    unsigned = segments.view(f"u{segments.itemsize}")
-    needed = int(unsigned.max()) + 1 if segments.size else 0
+    needed = largest_id(segments, thread_count(), vector_level()) + 1 if segments.size else 0
     if needed > limit:
-        place = int(np.argmax(unsigned >= limit))
+        place = int(np.argmax(segments.view(f"u{segments.itemsize}") >= limit))
         trip, position = _locate(offsets, place)
         raise InputError(
             f"segments[{place}] (trip {trip}, position {position}) is {segments[place]}, "

@@ -1,11 +1,15 @@
 """N_s, the visits to each segment."""
 
-import numpy as np
-
 from etafast._arrays import Ints
-from etafast.trips import Trips
+from etafast._kernels import segment_counts as kernels
+from etafast._runtime import thread_count, vector_level
+from etafast.trips import Trips, checked_trips
 
 
 def segment_counts(trips: Trips) -> Ints:
-    """The number of visits to each segment."""
-    return np.bincount(trips.segments, minlength=trips.n_segments)
+    """The number of visits to each segment. A trip that comes back to a segment counts again.
+
+    >>> segment_counts(Trips.from_routes([[0, 1], [1, 2, 1]])).tolist()
+    [1, 3, 1]
+    """
+    return kernels.segment_counts(checked_trips(trips), thread_count(), vector_level())

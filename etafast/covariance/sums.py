@@ -1,24 +1,52 @@
 """Each trip's total of Σ over its pairs of segments."""
 
 import numpy as np
-from scipy import sparse
 
 from etafast._arrays import Floats
-from etafast.covariance.base import Covariance, checked_covariance, own_copy
+from etafast._kernels import covariance_sums as kernels
+from etafast._runtime import thread_count, vector_level
+from etafast.counts import segment_counts
+from etafast.counts.runs import learn_chains
+from etafast.covariance.base import Covariance, checked_covariance
 from etafast.covariance.table import Table
-from etafast.trips import Trips
+from etafast.errors import InputError
+from etafast.trips import Trips, checked_trips
+
+# Regrouping an entry of Σ by chain costs about as much as reading it this many times.
+_REGROUPING_COST = 16
 
 
 def covariance_sums(trips: Trips, cov: Covariance) -> Floats:
-    """diag(AΣAᵀ) for the matrix A of visits."""
-    trips = own_copy(trips, checked_covariance(cov))
-    return table_sums(trips, cov._table(lambda: np.unique(trips.segments)))
+    """Σ_{s,t∈y} σ_st for each trip y: the variance of its total error.
+
+    With A the trips × segments matrix of visits this is diag(AΣAᵀ), so every revisit counts.
+
+    >>> from etafast.covariance.matrix import MatrixCovariance
+    >>> cov = MatrixCovariance([[2.0, 0.5], [0.5, 1.0]])
+    >>> covariance_sums(Trips.from_routes([[0], [0, 1], []]), cov).tolist()
+    [2.0, 4.0, 0.0]
+    """
+    trips = _within(checked_trips(trips), checked_covariance(cov).n_segments)
+    return table_sums(trips, cov._table(lambda: np.flatnonzero(segment_counts(trips))))
 
 
 def table_sums(trips: Trips, table: Table) -> Floats:
     """The same, from a table that holds the row of every segment driven."""
-    n = len(table.offsets) - 1
-    columns = np.arange(len(table.values)) % n if table.columns is None else table.columns
-    sigma = sparse.csr_array((table.values, columns, table.offsets), (n, n))
-    visits = sparse.csr_array((np.ones(len(trips.segments)), trips.segments, trips.offsets), (len(trips), n))
-    return (visits @ sigma).multiply(visits).sum(axis=1)
+    n, entries = len(table.offsets) - 1, len(table.values)
+    trips, chains = _within(trips, n), None
+    # The kernel numbers a chain's entries in 32 bits. Where rows are nearly full, chains save nothing.
+    sparse_enough = table.columns is not None and entries < min(2**32, n * n // 2)
+    if sparse_enough and len(trips.segments) >= _REGROUPING_COST * trips.n_segments:
+        chains = learn_chains(trips)
+    along = chains if chains is not None and chains.codes is not None else None
+    return kernels.covariance_sums(trips, table, along, thread_count(), vector_level())
+
+
+def _within(trips: Trips, n_segments: int) -> Trips:
+    """The same trips over no more segments than Σ has."""
+    if trips.n_segments <= n_segments:
+        return trips
+    try:
+        return Trips(trips.offsets, trips.segments, None, n_segments)
+    except InputError as error:
+        raise InputError(f"{error}, as the covariance has {n_segments} segments") from None

@@ -1,0 +1,68 @@
+/* One row of counts, dense for quick updates, with a tree of bits that lists its entries in order. */
+#ifndef ETAFAST_COUNT_ROW_H
+#define ETAFAST_COUNT_ROW_H
+
+#include "trip_view.h"
+
+/* A bit in `leaves` is set for each count that is not zero. A bit in `twigs` or `roots` is set for each
+   word below it that may hold one. */
+typedef struct {
+    int64_t *counts;
+    uint64_t *leaves, *twigs, *roots;
+    int64_t n_roots, size;
+} count_row;
+
+static inline int64_t words_for(int64_t bits) { return bits / 64 + 1; }
+
+/* The zeroed 64-bit words that a row of n columns needs, with a gap before the next thread's. */
+static inline int64_t row_words(int64_t n) { return n + words_for(n) + words_for(n >> 6) + words_for(n >> 12) + 16; }
+
+static inline count_row row_in(int64_t *memory, int64_t n) {
+    uint64_t *leaves = (uint64_t *)memory + n, *twigs = leaves + words_for(n);
+    return (count_row){memory, leaves, twigs, twigs + words_for(n >> 6), words_for(n >> 12), 0};
+}
+
+/* Adds to a count. A negative amount takes back what was added; an amount is never zero. */
+ALWAYS_INLINE void row_add(count_row *row, uint64_t column, int64_t amount, int adding) {
+    int64_t old = row->counts[column];
+    row->counts[column] = old + amount;
+    if (adding && UNLIKELY(old == 0)) {
+        uint64_t leaf = row->leaves[column >> 6];
+        row->leaves[column >> 6] = leaf | 1ull << (column & 63);
+        row->size++;
+        if (leaf) return;
+        row->twigs[column >> 12] |= 1ull << (column >> 6 & 63);
+        row->roots[column >> 18] |= 1ull << (column >> 12 & 63);
+    } else if (!adding && UNLIKELY(old + amount == 0)) {
+        row->leaves[column >> 6] &= ~(1ull << (column & 63));
+        row->size--;
+    }
+}
+
+#define FOR_BITS(index, word, parent) \
+    for (uint64_t rest_##index = (word), index; \
+         rest_##index && (index = (parent) << 6 | __builtin_ctzll(rest_##index), 1); rest_##index &= rest_##index - 1)
+
+/* Writes the entries, if `writing`, and then empties the row, if `clearing`. Returns how many there were,
+   which is `size` unless the ids changed under the kernel. At most `size` are written. */
+ALWAYS_INLINE int64_t row_drain(count_row *row, int32_t *columns, int64_t *values, int writing, int clearing) {
+    int64_t found = 0, size = row->size, *counts = row->counts;
+    for (uint64_t root = 0; root < (uint64_t)row->n_roots; root++) {
+        FOR_BITS(twig, row->roots[root], root) {
+            FOR_BITS(leaf, row->twigs[twig], twig) {
+                FOR_BITS(column, row->leaves[leaf], leaf) {
+                    if (writing && found < size) columns[found] = column, values[found] = counts[column];
+                    if (clearing) counts[column] = 0;
+                    found++;
+                }
+                if (clearing) row->leaves[leaf] = 0;
+            }
+            if (clearing) row->twigs[twig] = 0;
+        }
+        if (clearing) row->roots[root] = 0;
+    }
+    if (clearing) row->size = 0;
+    return found;
+}
+
+#endif

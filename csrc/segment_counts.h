@@ -1,0 +1,145 @@
+/* One pass over the ids: the largest of them, or how often each occurs. */
+#ifndef ETAFAST_SEGMENT_COUNTS_H
+#define ETAFAST_SEGMENT_COUNTS_H
+
+#include "run_bounds.h"
+
+enum { IDS_PER_TASK = 1 << 18 };
+
+static inline int64_t tasks_for(int64_t n_ids) { return (n_ids + IDS_PER_TASK - 1) / IDS_PER_TASK; }
+
+/* ---- The largest id ---- */
+
+typedef struct {
+    trip_view trips;
+    uint64_t *largest; /* one a task */
+} largest_job;
+
+#define DEFINE_LARGEST(name, type)                                                          \
+    ALWAYS_INLINE uint64_t name(const type *ids, int count) {                               \
+        enum { GROUP = 128 / sizeof(type) };                                                \
+        type most[GROUP] = {0};                                                             \
+        int i = 0;                                                                          \
+        for (; i + GROUP <= count; i += GROUP) {                                            \
+            prefetch(ids + i, STREAM_AHEAD), prefetch(ids + i, STREAM_AHEAD + 64);          \
+            _Pragma("GCC unroll 1") for (int j = 0; j < GROUP; j++) most[j] = MAX(most[j], ids[i + j]); \
+        }                                                                                   \
+        for (; i < count; i++) most[0] = MAX(most[0], ids[i]);                              \
+        for (int j = 1; j < GROUP; j++) most[0] = MAX(most[0], most[j]);                    \
+        return most[0];                                                                     \
+    }
+DEFINE_LARGEST(largest32, uint32_t)
+DEFINE_LARGEST(largest64, uint64_t)
+
+TARGET_AVX2 static uint64_t largest_avx2(const void *ids, int wide, int count) {
+    return wide ? largest64(ids, count) : largest32(ids, count);
+}
+
+static void largest_task(worker *self, void *data, int64_t task) {
+    largest_job *job = data;
+    int wide = job->trips.wide, count = MIN(IDS_PER_TASK, job->trips.n_traversals - task * IDS_PER_TASK);
+    const void *ids = ids_from(job->trips.ids, wide, task * IDS_PER_TASK);
+    job->largest[task] = self->team->vector ? largest_avx2(ids, wide, count)
+                         : wide             ? largest64(ids, count)
+                                            : largest32(ids, count);
+}
+
+static void find_largest(team *team, trip_view trips, uint64_t *largest) {
+    run_tasks(team, largest_task, &(largest_job){trips, largest}, tasks_for(trips.n_traversals));
+}
+
+/* ---- Counts ----
+
+   A thread's count of segment s is small[s] + steps[0] + ... + steps[s]. A run of consecutive ids
+   changes only two steps. Other ids go to the one-byte counters, which stay in the nearest caches
+   where wider ones would not, and carry into the steps when they wrap. */
+
+typedef struct {
+    trip_view trips;
+    int64_t stride; /* between two threads' counters; more than n_segments */
+    int64_t *steps;
+    uint8_t *small;
+} count_job;
+
+enum {
+    COUNT_BLOCK = 1025,   /* sixteen full masks of breaks */
+    PAYING_RUN = 5,       /* the mean length from which counting by runs is the quicker */
+    BLOCKS_UNTRIED = 31,  /* counted singly after one that had no such runs */
+};
+
+ALWAYS_INLINE int count_one(uint64_t id, uint64_t n, uint8_t *small, int64_t *steps) {
+    if (UNLIKELY(id >= n)) return 0;
+    if (UNLIKELY(++small[id] == 0)) steps[id] += 256, steps[id + 1] -= 256;
+    return 1;
+}
+
+ALWAYS_INLINE int count_singly(const void *ids, int wide, int64_t count, uint64_t n, uint8_t *small, int64_t *steps) {
+    for (; count >= 16; count -= 16, ids = ids_from(ids, wide, 16)) {
+        for (int line = 0; line <= wide; line++) prefetch(ids, STREAM_AHEAD + 64 * line);
+#pragma GCC unroll 16
+        for (int i = 0; i < 16; i++)
+            if (!count_one(id_at(ids, wide, i), n, small, steps)) return 0;
+    }
+    for (int i = 0; i < count; i++)
+        if (!count_one(id_at(ids, wide, i), n, small, steps)) return 0;
+    return 1;
+}
+
+ALWAYS_INLINE int count_runs(const void *ids, int wide, const uint16_t *bounds, int n_runs, uint64_t n,
+                             int64_t *steps) {
+    for (int r = 0; r < n_runs; r++) {
+        uint64_t first = id_at(ids, wide, bounds[r]), end = first + (bounds[r + 1] - bounds[r]);
+        if (UNLIKELY(first >= n || end > n)) return 0;
+        steps[first]++, steps[end]--;
+    }
+    return 1;
+}
+
+ALWAYS_INLINE int count_range(const count_job *job, const worker *self, int wide, int64_t position, int64_t end) {
+    int64_t *steps = job->steps + self->number * job->stride, n = job->trips.n_segments;
+    uint8_t *small = job->small + self->number * job->stride;
+    uint16_t bounds[COUNT_BLOCK + BOUNDS_SLACK];
+    for (int count; position < end; position += count) {
+        const void *ids = ids_from(job->trips.ids, wide, position);
+        count = MIN(COUNT_BLOCK, end - position);
+        int n_runs = run_bounds(self->team->vector, ids, wide, count, NULL, bounds);
+        if (n_runs * PAYING_RUN <= count) {
+            if (!count_runs(ids, wide, bounds, n_runs, n, steps)) return 0;
+        } else {
+            count = MIN((1 + BLOCKS_UNTRIED) * COUNT_BLOCK, end - position);
+            if (!count_singly(ids, wide, count, n, small, steps)) return 0;
+        }
+    }
+    return 1;
+}
+
+static void count_task(worker *self, void *data, int64_t task) {
+    const count_job *job = data;
+    int64_t from = task * IDS_PER_TASK, to = MIN(from + IDS_PER_TASK, job->trips.n_traversals);
+    if (!(job->trips.wide ? count_range(job, self, 1, from, to) : count_range(job, self, 0, from, to)))
+        stop(self, TRIPS_CHANGED);
+}
+
+/* Adds to `counts`. The job's counters start at zero. */
+static void count_segments(team *team, count_job job, int64_t *counts) {
+    run_tasks(team, count_task, &job, tasks_for(job.trips.n_traversals));
+    for (int64_t start = 0; start < team->threads * job.stride; start += job.stride)
+        for (int64_t s = 0, level = 0; s < job.trips.n_segments; s++)
+            counts[s] += (level += job.steps[start + s]) + job.small[start + s];
+}
+
+/* The same with no counters of its own, for ids too few to pay for setting them up. */
+static void count_few(team *team, trip_view trips, int64_t *counts) {
+    worker self = lone_worker(team);
+    for (int64_t i = 0; i < trips.n_traversals && proceed(&self, IDS_PER_TASK);)
+        for (int64_t end = MIN(i + IDS_PER_TASK, trips.n_traversals); i < end; i++) {
+            uint64_t id = id_at(trips.ids, trips.wide, i);
+            if (UNLIKELY(id >= (uint64_t)trips.n_segments)) {
+                stop(&self, TRIPS_CHANGED);
+                return;
+            }
+            counts[id]++;
+        }
+}
+
+#endif
