@@ -4,7 +4,7 @@
 import numpy as np
 
 from ragged cimport csr_arrays, ragged, ragged_free, ragged_init
-from scalars cimport offset_t
+from scalars cimport count_t, offset_t
 from visits cimport as_routes, as_table, free_visits, index_visits, route_list, row_table, visit_index
 
 cdef extern from "blocks.h" nogil:
@@ -29,7 +29,7 @@ cdef class Layout:
         self.starts = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
         self.routes, self.c_routes, self.n = routes, as_routes(routes), routes.n_segments
         with nogil:
-            ok = index_visits(&self.index, self.c_routes, self.n)
+            ok = index_visits(&self.index, self.c_routes, self.n, 0)
         if not ok:
             raise MemoryError("not enough memory to index the routes")
 
@@ -48,6 +48,19 @@ cdef class Layout:
             ok = gather_blocks(rows, self.c_routes, &self.index, &starts[0], &packed[0], threads)
         if not ok:
             raise MemoryError("not enough memory to gather covariance blocks")
+        return result
+
+    def segment_counts(self, const count_t[::1] counts, const count_t[::1] starts):
+        """N_s. A stretch stands for its last traversal, and for all of them where it starts a trip."""
+        result = np.zeros(self.n, np.int64)
+        cdef count_t[::1] out = result
+        cdef route_list routes = self.c_routes
+        cdef offset_t k, i, end
+        with nogil:
+            for k in range(routes.count):
+                end = routes.offsets[k + 1]
+                for i in range(routes.offsets[k], end):
+                    out[routes.segments[i]] += counts[k] if i == end - 1 else starts[k]
         return result
 
     def half_sum(self, const double[::1] packed, int threads):

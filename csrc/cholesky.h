@@ -24,7 +24,8 @@ typedef struct {
 typedef struct {
     double singular; /* the pivot, as a share of its variance, that counts as zero */
     uint8_t *failed;
-    float *reach; /* for each block and each lag below `lags`, B's largest entry in units of correlation */
+    /* Two rows of `lags` for each block: Σ's largest entry at each lag, then B's, in units of correlation. */
+    float *reach;
     int64_t lags;
 } factor_report;
 
@@ -35,7 +36,7 @@ static inline int64_t size_of(const block_list *blocks, int64_t k) {
 typedef quad lane_set[SET_QUADS];
 #define LANE(set, lane) ((double *)(set))[lane]
 
-ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, lane_set *spreads, int *failed) {
+ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, int *failed) {
     lane_set inverse[SMALL];
     for (int i = 0; i < m; i++) {
         lane_set *row = a + triangle(i), sum;
@@ -47,10 +48,9 @@ ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, lane_set *s
         }
 #pragma omp simd
         for (int lane = 0; lane < SET; lane++) {
-            double pivot = LANE(sum, lane), variance = fabs(LANE(row[i], lane));
-            failed[lane] |= !(pivot > singular * variance);
+            double pivot = LANE(sum, lane);
+            failed[lane] |= !(pivot > singular * fabs(LANE(row[i], lane)));
             LANE(inverse[i], lane) = 1 / sqrt(fabs(pivot));
-            LANE(spreads[i], lane) = sqrt(variance);
         }
     }
     for (int i = 0; i < m; i++) {
@@ -61,6 +61,20 @@ ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, lane_set *s
             FOR_QUADS(q, SET_QUADS) row[j][q] = sum[q] * inverse[i][q];
         }
         FOR_QUADS(q, SET_QUADS) row[i][q] = inverse[i][q];
+    }
+}
+
+ALWAYS_INLINE void largest_by_lag(const lane_set *a, int m, const lane_set *row_scales, const lane_set *column_scales,
+                                  int lags, lane_set *largest) {
+    for (int lag = 0; lag < lags; lag++) {
+        double *best = memset(largest[lag], 0, sizeof(lane_set));
+        for (int i = lag; i < m; i++)
+#pragma omp simd
+            for (int lane = 0; lane < SET; lane++) {
+                double entry = fabs(LANE(a[triangle(i) + i - lag], lane)) * LANE(row_scales[i], lane) *
+                               LANE(column_scales[i - lag], lane);
+                best[lane] = entry > best[lane] ? entry : best[lane];
+            }
     }
 }
 
@@ -78,25 +92,26 @@ ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, const fac
         for (int i = sizes[lane]; i < m; i++)
             for (int j = 0; j <= i; j++) LANE(a[triangle(i) + j], lane) = i == j;
     }
-    lane_set spreads[SMALL];
-    factor_lanes(a, m, report->singular, spreads, failed);
+    lane_set spreads[SMALL], scales[SMALL], ones[SMALL], largest[2][SMALL];
+    int lags = (int)report->lags;
+    for (int i = 0; lags && i < m; i++)
+#pragma omp simd
+        for (int lane = 0; lane < SET; lane++) {
+            LANE(spreads[i], lane) = sqrt(fabs(LANE(a[triangle(i) + i], lane)));
+            LANE(scales[i], lane) = 1 / LANE(spreads[i], lane), LANE(ones[i], lane) = 1;
+        }
+    largest_by_lag(a, m, scales, scales, lags, largest[0]);
+    factor_lanes(a, m, report->singular, failed);
+    largest_by_lag(a, m, ones, spreads, lags, largest[1]);
     for (int lane = 0; lane < SET; lane++) {
         if (!sizes[lane]) continue;
         double *block = blocks->packed + blocks->starts[first + lane];
         for (int64_t e = 0; e < triangle(sizes[lane]); e++) block[e] = LANE(a[e], lane);
         if ((report->failed[first + lane] = failed[lane])) memset(block, 0, triangle(sizes[lane]) * sizeof(double));
-    }
-    for (int lag = 0; lag < report->lags; lag++) {
-        double largest[SET] = {0};
-        for (int i = lag; i < m; i++)
-#pragma omp simd
-            for (int lane = 0; lane < SET; lane++) {
-                double entry = fabs(LANE(a[triangle(i) + i - lag], lane)) * LANE(spreads[i - lag], lane);
-                largest[lane] = entry > largest[lane] ? entry : largest[lane];
-            }
-        for (int lane = 0; lane < SET; lane++)
-            if (sizes[lane])
-                report->reach[(first + lane) * report->lags + lag] = failed[lane] ? INFINITY : (float)largest[lane];
+        for (int which = 0; which < 2; which++)
+            for (int lag = 0; lag < lags; lag++)
+                report->reach[((first + lane) * 2 + which) * lags + lag] =
+                    failed[lane] ? INFINITY : (float)LANE(largest[which][lag], lane);
     }
 }
 

@@ -53,7 +53,7 @@ cdef block_list as_blocks(layout, double[::1] packed) except *:
 def factor(layout, packed, double singular, offset_t lags, int threads, int vector):
     cdef block_list blocks = as_blocks(layout, packed)
     cdef uint8_t[::1] failed = np.zeros(blocks.count, np.uint8)
-    reach = np.zeros((blocks.count, lags), np.float32)
+    reach = np.zeros((blocks.count, 2 * lags), np.float32)
     cdef float[:, ::1] reach_view = reach
     cdef factor_report report = factor_report(singular, &failed[0], &reach_view[0, 0], lags)
     cdef bint ok

@@ -3,52 +3,44 @@
 
 #include "visits.h"
 
-enum { LAGS = 16 };
-
-/* Column d-1 of a trip's profile is its largest correlation at lag d, for d < LAGS. The last column is
-   the root of the sum of squares of its correlations at all longer lags. */
-static int profile_chunk(row_table table, route_list routes, const double *scale, double *scratch, float *profiles) {
+/* For each trip, the largest k(k+1)·|correlation| of two segments that are order + k apart, k ≥ 1. The
+   1/(k(k+1)) add up to 1, so this bounds the norm of the trip's correlations beyond lag `order`. */
+static int far_share(row_table table, route_list routes, const double *scale, int64_t order, float *bounds) {
     visit_index index;
-    int ok = index_visits(&index, routes, table.n);
+    double *scratch = calloc(table.n + 1, sizeof(double));
+    int ok = index_visits(&index, routes, table.n, order + 1) && scratch;
     for (int64_t s = 0; ok && s < table.n; s++) {
         if (index.offsets[s] == index.offsets[s + 1]) continue;
         const double *row = open_row(table, s, scratch);
         for (int64_t e = index.offsets[s]; e < index.offsets[s + 1]; e++) {
             visit at = index.visits[e], ahead = index.visits[e + PREFETCH];
+            __builtin_prefetch(routes.segments + routes.offsets[ahead.route]);
             __builtin_prefetch(routes.segments + routes.offsets[ahead.route] + ahead.position);
-            __builtin_prefetch(profiles + (int64_t)ahead.route * LAGS, 1);
-            const int32_t *ids = routes.segments + routes.offsets[at.route] + at.position;
-            float *profile = profiles + (int64_t)at.route * LAGS;
-            int32_t lag = 1, near = at.position < LAGS - 1 ? at.position : LAGS - 1;
-            for (; lag <= near; lag++) {
-                float correlation = (float)(fabs(row[ids[-lag]]) * scale[ids[-lag]] * scale[s]);
-                profile[lag - 1] = correlation > profile[lag - 1] ? correlation : profile[lag - 1];
+            const int32_t *ids = routes.segments + routes.offsets[at.route];
+            double largest = 0;
+            for (int64_t j = at.position - order - 1, k = 1; j >= 0; j--, k++) {
+                double size = fabs(row[ids[j]]) * scale[ids[j]] * (double)(k * (k + 1));
+                largest = size > largest ? size : largest;
             }
-            double far = 0;
-            for (; lag <= at.position; lag++) {
-                double scaled = row[ids[-lag]] * scale[ids[-lag]];
-                far += scaled * scaled;
-            }
-            profile[LAGS - 1] += (float)(far * scale[s] * scale[s]);
+            float bound = (float)(largest * scale[s]);
+            bounds[at.route] = bound > bounds[at.route] ? bound : bounds[at.route];
         }
         close_row(table, s, scratch);
     }
-    for (int64_t k = 0; k < routes.count; k++) profiles[k * LAGS + LAGS - 1] = sqrtf(profiles[k * LAGS + LAGS - 1]);
-    free_visits(&index);
+    free_visits(&index), free(scratch);
     return ok;
 }
 
 /* `scale` is 1/√σ_ss. Each thread takes an equal share of the trips. */
-static int correlation_profiles(row_table table, route_list routes, const double *scale, float *profiles, int threads) {
+static int far_bounds(row_table table, route_list routes, const double *scale, int64_t order, float *bounds,
+                      int threads) {
     int ok = 1;
 #pragma omp parallel num_threads(threads) if (routes.count > 500) reduction(&& : ok)
     {
         int64_t first = routes.count * omp_get_thread_num() / omp_get_num_threads();
         int64_t last = routes.count * (omp_get_thread_num() + 1) / omp_get_num_threads();
         route_list share = {last - first, routes.offsets + first, routes.segments};
-        double *scratch = calloc(table.n + 1, sizeof(double));
-        ok = scratch && profile_chunk(table, share, scale, scratch, profiles + first * LAGS);
-        free(scratch);
+        ok = far_share(table, share, scale, order, bounds + first);
     }
     return ok;
 }

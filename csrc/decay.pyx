@@ -9,18 +9,15 @@ from scalars cimport offset_t, segment_t
 from visits cimport as_routes, as_table, route_list, row_table
 
 cdef extern from "decay.h" nogil:
-    enum: C_LAGS "LAGS"
-    bint correlation_profiles(row_table, route_list, const double*, float*, int)
+    bint c_far_bounds "far_bounds"(row_table, route_list, const double*, offset_t, float*, int)
     double c_drop_small "drop_small"(offset_t, offset_t*, segment_t*, double*, const double*, double)
 
-LAGS = C_LAGS
 
-
-def profiles(table, trips, const double[::1] scale, int threads):
+def far_bounds(table, trips, const double[::1] scale, offset_t order, int threads):
     cdef row_table rows = as_table(table)
     cdef route_list routes = as_routes(trips), chunk = routes
-    result = np.zeros((routes.count, LAGS), np.float32)
-    cdef float[:, ::1] out = result
+    result = np.zeros(routes.count, np.float32)
+    cdef float[::1] out = result
     # A chunk should stay in cache, yet use each row of Σ often enough to pay for spreading it out.
     cdef offset_t traversals = threads * min(max(2**20, 32 * rows.n), 2**23), done = 0
     cdef bint ok
@@ -28,7 +25,7 @@ def profiles(table, trips, const double[::1] scale, int threads):
         chunk.offsets = routes.offsets + done
         chunk.count = min(np.searchsorted(trips.offsets, chunk.offsets[0] + traversals), routes.count) - done
         with nogil:
-            ok = correlation_profiles(rows, chunk, &scale[0], &out[done, 0], threads)
+            ok = c_far_bounds(rows, chunk, &scale[0], order, &out[done], threads)
         if not ok:
             raise MemoryError("not enough memory to index the trips")
         done += chunk.count

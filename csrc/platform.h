@@ -12,6 +12,7 @@
 static inline int omp_get_thread_num(void) { return 0; }
 static inline int omp_get_num_threads(void) { return 1; }
 static inline int omp_get_max_threads(void) { return 1; }
+static inline int omp_get_num_procs(void) { return 1; }
 static inline int omp_get_max_active_levels(void) { return 0; }
 static inline void omp_set_max_active_levels(int levels) { (void)levels; }
 #endif

@@ -135,9 +135,25 @@ static uint64_t *sort_by_segment(uint64_t *keys, uint64_t *spare, int64_t count,
     return keys;
 }
 
+/* A size such that the entries below it add up to at most `slack` in every row. */
+ALWAYS_INLINE double safe_cutoff(const double *rows, int64_t size, double slack) {
+    for (double cutoff = slack / 40; cutoff > slack / size; cutoff /= 3) {
+        double sums[GROUP] = {0}, worst = 0;
+        for (int64_t i = 1; i < size; i++)
+#pragma omp simd
+            for (int lane = 0; lane < GROUP; lane++) {
+                double entry = fabs(rows[i * GROUP + lane]);
+                sums[lane] += entry > cutoff ? 0 : entry;
+            }
+        for (int lane = 0; lane < GROUP; lane++) worst = sums[lane] > worst ? sums[lane] : worst;
+        if (worst <= slack) return cutoff;
+    }
+    return slack / size;
+}
+
 ALWAYS_INLINE int evaluate_group(ball *b, const polynomial *f, const int32_t *sources, int count, ragged *out) {
     if (!ball_grow(b, f, sources, count)) return 0;
-    const double *rows = clenshaw(b, f, count), cutoff = f->slack / b->size;
+    const double *rows = clenshaw(b, f, count), cutoff = safe_cutoff(rows, b->size, f->slack);
     int64_t kept = 0;
     for (int64_t i = 1; i < b->size; i++) {
         int64_t large = 0;

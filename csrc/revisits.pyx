@@ -4,12 +4,13 @@
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.stdint cimport int32_t
 
 from scalars cimport offset_t
 from visits cimport as_routes, route_list
 
 
-cdef offset_t scan(route_list routes, offset_t first, offset_t last, offset_t* met, offset_t* back) noexcept nogil:
+cdef offset_t scan(route_list routes, offset_t first, offset_t last, offset_t* met, int32_t* back) noexcept nogil:
     # met[s] is one past the traversal at which some trip first drove s.
     cdef offset_t k, i, start, found = 0
     for k in range(first, last):
@@ -30,7 +31,7 @@ def steps_back(trips, int threads):
         threads = 1
     # Zeroed pages that are never written take no memory.
     cdef offset_t[:, ::1] met = np.zeros((threads, trips.n_segments), np.int64)
-    cdef offset_t[::1] back = np.zeros(len(trips.segments), np.int64)
+    cdef int32_t[::1] back = np.zeros(len(trips.segments), np.int32)
     cdef offset_t share, found = 0
     for share in prange(threads, nogil=True, num_threads=threads):
         found += scan(routes, routes.count * share // threads, routes.count * (share + 1) // threads,

@@ -2,6 +2,7 @@
 
 cdef extern from "platform.h" nogil:
     int omp_get_max_threads()
+    int omp_get_num_procs()
     int omp_get_max_active_levels()
     void omp_set_max_active_levels(int levels)
     int c_best_vector_level "best_vector_level"()
@@ -9,7 +10,8 @@ cdef extern from "platform.h" nogil:
 
 
 def max_threads():
-    return omp_get_max_threads()
+    # OpenMP counts the cores in the affinity mask, even where OMP_PROC_BIND has pinned this thread to one.
+    return min(omp_get_max_threads(), omp_get_num_procs())
 
 
 def best_vector_level():

@@ -40,7 +40,7 @@ static int set_reserve(stretch_set *set, int32_t length) {
         set->pool = pool;
     }
     if (set->count < set->capacity) return 1;
-    int64_t capacity = set->capacity ? 2 * set->capacity : 4096;
+    int64_t capacity = set->capacity ? 4 * set->capacity : 2048;
     stretch *stretches = capacity <= 1 << 30 ? realloc(set->stretches, capacity * sizeof(stretch)) : NULL;
     if (!stretches) return 0;
     set->stretches = stretches;
@@ -64,9 +64,10 @@ static int32_t set_add(stretch_set *set, const int32_t *ids, int32_t length) {
     int64_t mask = 2 * set->capacity - 1, slot = hash & mask;
     for (; set->slots[slot]; slot = (slot + 1) & mask) {
         const stretch *known = &set->stretches[set->slots[slot] - 1];
-        if (known->hash == hash && known->length == length &&
-            !memcmp(set->pool + known->start, ids, length * sizeof(int32_t)))
-            return set->slots[slot] - 1;
+        if (known->hash != hash || known->length != length) continue;
+        int32_t differs = 0;
+        for (int32_t j = 0; j < length; j++) differs |= set->pool[known->start + j] ^ ids[j];
+        if (!differs) return set->slots[slot] - 1;
     }
     set->stretches[set->count] = (stretch){set->pool_used, length, hash, -1, -1};
     memcpy(set->pool + set->pool_used, ids, length * sizeof(int32_t));

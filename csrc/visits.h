@@ -23,16 +23,19 @@ typedef struct {
 
 enum { PREFETCH = 8 }; /* `visits` has this many zeroed entries to spare */
 
-static inline int index_visits(visit_index *index, route_list routes, int64_t n) {
-    int64_t first = routes.offsets[0], total = routes.offsets[routes.count] - first;
+/* Indexes all but the first `skip` traversals of each route. */
+static inline int index_visits(visit_index *index, route_list routes, int64_t n, int64_t skip) {
+    int64_t total = routes.offsets[routes.count] - routes.offsets[0];
     int64_t *starts = index->offsets = calloc(n + 2, sizeof(int64_t));
     visit *visits = index->visits = malloc((total + PREFETCH) * sizeof(visit));
     if (!starts || !visits) return 0;
-    memset(visits + total, 0, PREFETCH * sizeof(visit));
-    for (int64_t i = 0; i < total; i++) starts[(int64_t)routes.segments[first + i] + 2]++;
-    for (int64_t s = 2; s < n + 2; s++) starts[s] += starts[s - 1];
     for (int64_t k = 0; k < routes.count; k++)
-        for (int64_t start = routes.offsets[k], end = routes.offsets[k + 1], i = start; i < end; i++)
+        for (int64_t i = routes.offsets[k] + skip, end = routes.offsets[k + 1]; i < end; i++)
+            starts[(int64_t)routes.segments[i] + 2]++;
+    for (int64_t s = 2; s < n + 2; s++) starts[s] += starts[s - 1];
+    memset(visits + starts[n + 1], 0, PREFETCH * sizeof(visit));
+    for (int64_t k = 0; k < routes.count; k++)
+        for (int64_t start = routes.offsets[k], end = routes.offsets[k + 1], i = start + skip; i < end; i++)
             visits[starts[routes.segments[i] + 1]++] = (visit){(int32_t)k, (int32_t)(i - start)};
     return 1;
 }

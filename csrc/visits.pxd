@@ -14,7 +14,7 @@ cdef extern from "visits.h" nogil:
         const offset_t* offsets
         const segment_t* columns
         const double* values
-    bint index_visits(visit_index*, route_list, offset_t n)
+    bint index_visits(visit_index*, route_list, offset_t n, offset_t skip)
     void free_visits(visit_index*)
 
 

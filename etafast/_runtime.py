@@ -14,10 +14,7 @@ _inherited_dead_workers = False
 
 def thread_count() -> int:
     """OpenMP's limit (threadpoolctl, OMP_NUM_THREADS), capped by the cores this process may run on."""
-    if _inherited_dead_workers:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(runtime.max_threads(), cores))
+    return 1 if _inherited_dead_workers else runtime.max_threads()
 
 
 def vector_level() -> int:

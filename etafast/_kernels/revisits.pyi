@@ -1,4 +1,4 @@
-from etafast._arrays import Ints
+from etafast._arrays import Ids
 from etafast.trips import Trips
 
-def steps_back(trips: Trips, threads: int) -> Ints | None: ...
+def steps_back(trips: Trips, threads: int) -> Ids | None: ...

@@ -17,7 +17,7 @@ from etafast.estimators.visits import Merged, merge_revisits
 from etafast.trips import Trips
 
 # A solver's residual, as a share of the budget. It enters a risk squared, but the risk's parts directly.
-_SOLVER_SHARE = 0.1
+_SOLVER_SHARE = 0.5
 # One solve serves every prediction, so it can afford to be this fine.
 _FINE_RESIDUAL = 1e-13
 

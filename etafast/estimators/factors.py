@@ -55,7 +55,8 @@ class Factors:
 
     Attributes:
         failed: The stretches on which Σ is not positive definite.
-        reach: For each stretch and each of the first `lags` lags, B's largest entry in units of correlation.
+        reach: For each stretch, Σ's largest entry at each of the first `lags` lags and then B's, in units
+            of correlation.
     """
 
     def __init__(self, stretches: Trips, table: Table, lags: int = 0) -> None:
@@ -65,6 +66,10 @@ class Factors:
             self.failed, self.reach = cholesky.factor(
                 self.layout, self.packed, SINGULAR_PIVOT, lags, threads, vector_level()
             )
+
+    def worst_reach(self) -> np.ndarray:
+        """The largest `reach` of all, as a single row."""
+        return self.reach.max(axis=0, keepdims=True, initial=0)
 
     def into_terms(self, counts: Ints, starts: Ints) -> Floats:
         """Turns the factors, in place, into each stretch's term of UᵀΦ⁻¹U."""

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints, offsets_of, ranges
-from etafast._kernels import cholesky, decay
+from etafast._kernels import decay
 from etafast._runtime import thread_count
 from etafast.covariance.table import Table
 from etafast.estimators.factors import Factors, window_batches
@@ -21,32 +21,25 @@ from etafast.trips import Trips
 
 Singles = NDArray[np.float32]
 
-_SAMPLE_TRIPS = 200
+_ORDERS = 16
+_SAMPLE_TRIPS = 128
 _SAMPLE_TRAVERSALS = 200_000
 
 
-def profiles(trips: Trips, table: Table) -> Singles:
-    """Each trip's largest correlation at lags 1 to 15, then the Frobenius norm of all the rest."""
-    variances = table.diagonal
-    return decay.profiles(
-        table, trips, 1 / np.sqrt(np.where(variances > 0, variances, np.inf)), thread_count()
-    )
+def far_bounds(trips: Trips, table: Table, order: int) -> Singles:
+    """T_{b+1} for each trip."""
+    scale = 1 / np.sqrt(np.where(table.diagonal > 0, table.diagonal, np.inf))
+    return decay.far_bounds(table, trips, scale, order, thread_count())
 
 
-def markov_error(profile: Singles, reach: Singles) -> Singles:
-    """The bound for each row of `profile` and `reach` (the β_a), at the order that `reach` has lags for."""
-    lags = reach.shape[1]
-    # T_{b+1−a} adds the profile from its column b−a on.
-    tails = np.arange(decay.LAGS)[:, None] >= np.arange(lags)[::-1]
+def markov_error(far: Singles, reach: Singles) -> Singles:
+    """The bound for each trip, from its T_{b+1} and its `Factors.reach`. One row of that may serve all."""
+    correlations, beta = np.split(reach, 2, axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        errors = 2 * np.einsum("ka->k", reach) * np.einsum("ka,ka->k", reach, _product(profile, tails))
-    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-
-
-def _product(profile: Singles, tails: np.ndarray) -> Singles:
-    # Small products keep BLAS on one thread; its idle workers would spin against OpenMP's.
-    parts = np.split(profile, range(1000, len(profile), 1000))
-    return np.concatenate([part @ tails.astype(np.float32) for part in parts])
+        near = np.cumsum(correlations[:, :0:-1], axis=1)  # T_{b+1−a} − T_{b+1}, for a from 1
+        norm = beta.sum(axis=1)
+        errors = 2 * norm * (norm * far + (beta[:, 1:] * near).sum(axis=1))
+    return np.where(np.isnan(errors), np.inf, errors)
 
 
 def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> int | None:
@@ -54,32 +47,38 @@ def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> 
     total = len(trips.segments)
     size = min(_SAMPLE_TRIPS, 1 + _SAMPLE_TRAVERSALS * len(members) // total, len(members))
     sample = trips._take(np.random.default_rng(0).choice(members, size, replace=False))
-    lengths, profile = np.diff(sample.offsets), profiles(sample, table)
+    lengths = np.diff(sample.offsets)
     # The exact factor of a trip's opening is close to its factor at any order that would do.
-    opening = np.minimum(lengths, cholesky.LARGEST_WITHOUT_LAPACK // 2)
+    opening = np.minimum(lengths, 2 * _ORDERS)
     segments = sample.segments[ranges(sample.offsets[:-1], opening)]
-    reach = Factors(Trips(offsets_of(opening), segments, None, trips.n_segments), table, decay.LAGS).reach
+    reach = Factors(Trips(offsets_of(opening), segments, None, trips.n_segments), table, _ORDERS).reach
+    reach = reach.reshape(size, 2, _ORDERS)
 
     exact_work = lengths**2.0 * (1 + lengths / 64) * len(members) / size
-    used = np.count_nonzero(np.diff(table.offsets))
-    work: dict[int | None, float] = {None: exact_work.sum()}
-    for order in range(decay.LAGS):
-        fails = (markov_error(profile, reach[:, : order + 1]) > budget) & (lengths > order + 1)
-        windows = min(total, int(used) * (2 * order + 1))
-        work[order] = windows * (order + 1) ** 2 + exact_work[fails].sum()
-    return min(work, key=work.__getitem__)
+    used = int(np.count_nonzero(table.diagonal))
+    best, least = None, exact_work.sum()
+    for order in range(_ORDERS):
+        work = min(total, used * (2 * order + 1)) * (order + 1) ** 2
+        if work >= least:
+            break
+        within, long = reach[:, :, : order + 1].reshape(size, -1), lengths > order + 1
+        # The next lag alone may rule the order out, which saves looking at all the pairs.
+        far = 2 * reach[:, 0, min(order + 1, _ORDERS - 1)]
+        if work + exact_work[long & (markov_error(far, within) > budget)].sum() < least:
+            far = far_bounds(sample, table, order)
+            work += exact_work[long & (markov_error(far, within) > budget)].sum()
+            best, least = (order, work) if work < least else (best, least)
+    return best
 
 
 def safe_order(witnesses: Trips, table: Table, budget: float) -> tuple[int | None, float]:
     """The least order that meets the budget on any trip made of the witnesses' blocks, and its bound."""
-    profile = profiles(witnesses, table).max(axis=0, keepdims=True, initial=0)
     members = np.flatnonzero(np.diff(witnesses.offsets))
-    for order in range(decay.LAGS):
-        if profile[0, order:].sum() > budget:  # the term a = 0 alone is too large
-            continue
-        batches = window_batches(witnesses, members, table, order)
-        reach = np.max([batch.factors.reach.max(axis=0, initial=0) for batch in batches], axis=0)
-        error = float(markov_error(profile, reach[None, :])[0])
-        if error <= budget:
-            return order, error
+    for order in range(_ORDERS):
+        far = far_bounds(witnesses, table, order).max(keepdims=True, initial=0)
+        if 2 * far[0] <= budget:
+            batches = window_batches(witnesses, members, table, order)
+            error = markov_error(far, np.max([batch.factors.worst_reach() for batch in batches], axis=0))[0]
+            if error <= budget:
+                return order, float(error)
     return None, 0.0

@@ -18,7 +18,7 @@ from etafast.covariance.base import Covariance, own_copy
 from etafast.covariance.table import Table
 from etafast.estimators.factors import Batch, Factors, exact_batches, not_positive_definite, window_batches
 from etafast.estimators.history import CountedHistory
-from etafast.estimators.order import cheapest_order, markov_error, profiles, safe_order
+from etafast.estimators.order import cheapest_order, far_bounds, markov_error, safe_order
 from etafast.trips import Trips
 
 _SIGMA_SHARE, _MARKOV_SHARE, _DROP_SHARE = 0.15, 0.5, 0.3
@@ -53,7 +53,7 @@ class _Sum:
         terms = factors.into_terms(counts, starts)
         offsets, columns, values = factors.layout.half_sum(terms, thread_count())
         if self._budget > 0:
-            visits = self._visits(factors.layout.routes, counts, starts)
+            visits = factors.layout.segment_counts(counts, starts)
             weights = np.sqrt(np.divide(table.magnitudes, visits, np.full(self._n, np.inf), where=visits > 0))
             self.error = max(self.error, decay.drop_small(offsets, columns, values, weights, self._budget))
             columns, values = columns[: offsets[-1]].copy(), values[: offsets[-1]].copy()
@@ -62,13 +62,6 @@ class _Sum:
         # Parts of like size are merged, so each entry is copied only a logarithmic number of times.
         while len(self._parts) > 1 and self._parts[-2].nnz <= 2 * self._parts[-1].nnz:
             self._parts.append(self._parts.pop() + self._parts.pop())
-
-    def _visits(self, stretches: Trips, counts: Ints, starts: Ints) -> Floats:
-        """N_s. A stretch stands for its last traversal, and for all of them where it starts a trip."""
-        lengths = np.diff(stretches.offsets)
-        weights = np.repeat(starts.astype(float), lengths)
-        weights[stretches.offsets[1:][lengths > 0] - 1] = counts[lengths > 0]
-        return np.bincount(stretches.segments, weights, self._n).astype(float)
 
     def total(self) -> sparse.csr_array:
         total = self._parts.pop() if self._parts else sparse.csr_array((self._n, self._n))
@@ -120,10 +113,14 @@ class HeldBlocks:
         trips, allowed, members = self.trips, _MARKOV_SHARE * self.budget, self._exact()
         self._order = order = cheapest_order(trips, members, table, allowed) if allowed else None
         if order is not None:
-            profile, lengths = profiles(trips, table), np.diff(trips.offsets)
-            profile[lengths <= order + 1] = 0  # one window is the exact block
+            far, lengths = far_bounds(trips, table, order), np.diff(trips.offsets)
             for batch in window_batches(trips, members, table, order):
-                errors = markov_error(profile[batch.members], batch.reach())
+                # The worst window of all proves most trips. The rest are tried with their own windows.
+                errors = markov_error(far[batch.members], batch.factors.worst_reach())
+                doubtful = errors > allowed
+                again = replace(batch, members=batch.members[doubtful])
+                errors[doubtful] = markov_error(far[again.members], again.reach())
+                errors[(lengths[batch.members] <= order + 1) & np.isfinite(errors)] = 0  # one exact window
                 proved = errors <= allowed
                 self._markov[batch.members[proved]] = True
                 self._markov_error = max(self._markov_error, float(errors.max(where=proved, initial=0)))
