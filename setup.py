@@ -44,7 +44,11 @@ class BuildKernels(build_ext):
             print("etafast: building without OpenMP; the kernels will use one thread", file=sys.stderr)
         if SANITIZE:
             shared += ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
-        tuning = ["-O1", "-g", "-fno-wrapv"] if SANITIZE else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+        tuning = (
+            ["-O1", "-g", "-fno-wrapv"]
+            if SANITIZE
+            else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+        )
         for extension in self.extensions:
             extension.extra_compile_args += shared + tuning
             extension.extra_link_args += shared

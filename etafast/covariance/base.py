@@ -76,11 +76,11 @@ def checked_covariance(cov: object) -> Covariance:
 
 def own_copy(trips: Trips, cov: Covariance) -> Trips:
     """A copy over Σ's segments with 32-bit ids, which no later change to the user's arrays can reach."""
-    ids = trips.segments
-    if trips.n_segments > cov.n_segments:
-        try:
-            Trips(trips.offsets, ids, None, cov.n_segments)
-        except InputError as error:
-            raise InputError(f"{error}, as the covariance has {cov.n_segments} segments") from None
-    times = None if trips.times is None else trips.times.copy()
-    return Trips(trips.offsets.copy(), ids.astype(np.int32), times, cov.n_segments)
+    offsets, ids = trips.offsets.copy(), trips.segments
+    try:
+        if ids.dtype != np.int32:  # narrowing would hide an id that is out of range
+            Trips(offsets, ids, None, cov.n_segments)
+        copy = Trips(offsets, ids.astype(np.int32), None, cov.n_segments)
+    except InputError as error:
+        raise InputError(f"{error} (the covariance has {cov.n_segments} segments)") from None
+    return copy if trips.times is None else Trips(offsets, copy.segments, trips.times.copy(), cov.n_segments)

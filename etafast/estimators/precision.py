@@ -21,7 +21,7 @@ from etafast.estimators.history import CountedHistory
 from etafast.estimators.order import cheapest_order, far_bounds, markov_error, safe_order
 from etafast.trips import Trips
 
-_SIGMA_SHARE, _MARKOV_SHARE, _DROP_SHARE = 0.15, 0.5, 0.3
+_SIGMA_SHARE, _MARKOV_SHARE, _DROP_SHARE = 0.2, 0.5, 0.25
 
 # Below this many entries in all blocks, exactness takes no noticeable time.
 _ALWAYS_EXACT = 200_000
