@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from etafast.estimators.route import RouteEstimator
     from etafast.estimators.rules import Ridge, Threshold
     from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
+    from etafast.experiments.sweep import run_experiment
     from etafast.io import read_trips
 
 __version__ = "0.1.0"
@@ -50,6 +51,7 @@ __all__ = [
     "lower_bound",
     "pair_counts",
     "read_trips",
+    "run_experiment",
     "sample_trips",
     "segment_counts",
 ]
@@ -67,6 +69,7 @@ _LAZY = {
     "Threshold": "etafast.estimators.rules",
     "SegmentEstimator": "etafast.estimators.segment",
     "SuperSegmentEstimator": "etafast.estimators.segment",
+    "run_experiment": "etafast.experiments.sweep",
     "read_trips": "etafast.io",
 }
 

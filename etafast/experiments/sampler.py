@@ -1,12 +1,11 @@
 """The grid's route law, and trips drawn from it."""
 
-import os
-
 import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, offsets_of, real_number, whole_number
 from etafast._kernels import grid_sampler
+from etafast._memory import require_memory
 from etafast._runtime import thread_count
 from etafast.errors import InputError
 from etafast.network import Grid, Network
@@ -37,17 +36,8 @@ def sample_trips(net: Network, n: int, alpha: float = 1.0, seed: int = 0) -> Tri
     law = coordinate_law(net.p, real_number(alpha, "alpha", 0, strict=True))
     key = stream_key(whole_number(seed, "seed", 0, 2**128 - 1))
     mean_length = 4 * np.dot(np.cumsum(law), 1 - np.cumsum(law))
-    needed = n * (4 * mean_length + 26)
-    if needed > physical_memory():
-        raise InputError(
-            f"{n} trips on {net!r} need about {needed / 2**30:.0f} GiB, "
-            f"but this machine has {physical_memory() / 2**30:.0f} GiB"
-        )
+    require_memory(int(n * (4 * mean_length + 26)), f"a sample of {n} trips on {net!r}")
     return trips_between(net, draw_ends(law, n, key))
-
-
-def physical_memory() -> int:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def stream_key(*names: int) -> int:

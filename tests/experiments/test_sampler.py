@@ -60,7 +60,6 @@ def test_a_seed_fixes_the_trips_on_any_number_of_threads():
     [
         ({"net": ef.Network([0], [1])}, "etafast.grid"),
         ({"n": -1}, "n must be at least 0"),
-        ({"n": 10**15}, "GiB"),
         ({"alpha": 0}, "alpha must be above 0"),
         ({"seed": 0.5}, "seed must be a whole number"),
     ],
@@ -68,3 +67,8 @@ def test_a_seed_fixes_the_trips_on_any_number_of_threads():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(ef.InputError, match=cause):
         ef.sample_trips(**{"net": ef.grid(3), "n": 5} | arguments)
+
+
+def test_a_sample_too_large_for_memory_is_refused():
+    with pytest.raises(MemoryError, match="GB of memory"):
+        ef.sample_trips(ef.grid(3), 10**15)

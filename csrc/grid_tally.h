@@ -1,0 +1,253 @@
+/* Adds the trips that turn at one corner of the grid to the statistics of a history.
+
+   A corner is a vertex and the axis of the first leg. Side 0 is the first leg and side 1 the second. On each
+   side a trip has an `outer` position along that side's road: where it starts, or where it ends. A straight trip
+   has an outer position at the corner itself. Along axis 0 the road is i and the position is j.
+
+   A corner writes only to the tallies of its own two roads, so corners on different roads need no locks. */
+#ifndef ETAFAST_GRID_TALLY_H
+#define ETAFAST_GRID_TALLY_H
+
+#include "platform.h"
+
+/* One straight part of a query route. `pairs` is the place of the route's length × length histogram, `base` the
+   leg's place in the route, and `other` the route's other leg, or -1. */
+typedef struct {
+    int64_t road, from, to, base, length, pairs, other;
+} QueryLeg;
+
+/* The trips whose ends lie within `radius` of these. `legs` is the place of its tallies in `neighbor_legs`. */
+typedef struct {
+    int64_t origin[2], destination[2], radius, legs;
+} Neighborhood;
+
+typedef struct {
+    int p, directed, order;
+
+    /* Straight windows of order + 1 segments, by [direction group][road][step along it]. */
+    int64_t *window_changes, *window_starts;
+
+    /* pairs[first][last] counts the trips that share just that stretch of a query route. A trip that follows
+       the route round its turn is counted once on each leg, and once more as a whole. */
+    const QueryLeg *query_legs;
+    const int64_t *legs_of_road;
+    int64_t *pairs;
+
+    /* Totals are kept by [neighbourhood][road of the first leg]. */
+    int n_neighborhoods;
+    const Neighborhood *neighborhoods;
+    int64_t *neighbor_legs, *neighbor_counts;
+    double *neighbor_sums;
+
+    /* Covariance sums, as etafast/experiments/route_sums.py lays them out. */
+    int reach, model_size;
+    const int64_t *fold;
+    const double *inner_sums, *outer_sums;
+} Tally;
+
+/* The outer positions, low <= outer < high on each side, of a neighbourhood's trips at one corner. */
+typedef struct {
+    int index, low[2], high[2];
+    int64_t count;
+    double sum;
+} Box;
+
+typedef struct {
+    int axis, at[2]; /* the corner's position on each side, which is also the other side's road */
+    int is_query_turn, n_boxes;
+    Box *boxes;
+    int span;
+    int64_t *near; /* trips by their outer positions' offsets from the corner, clamped to ±span */
+} Corner;
+
+ALWAYS_INLINE int lesser(int a, int b) { return a < b ? a : b; }
+ALWAYS_INLINE int greater(int a, int b) { return a > b ? a : b; }
+ALWAYS_INLINE int clamped(int offset, int limit) { return greater(-limit, lesser(offset, limit)); }
+ALWAYS_INLINE int box_holds(const Box *box, int side, int outer) {
+    return box->low[side] <= outer && outer < box->high[side];
+}
+
+/* Roads of both axes, numbered together. */
+ALWAYS_INLINE int64_t road_of(const Tally *t, const Corner *c, int side) {
+    return (c->axis ^ side) * (t->p + 1) + c->at[!side];
+}
+
+ALWAYS_INLINE int64_t *near_count(const Corner *c, int first, int second) {
+    return c->near + (int64_t)(first + c->span) * (2 * c->span + 1) + second + c->span;
+}
+
+/* A neighbourhood's centre for the outer position on a side, and for the corner's position on it. */
+ALWAYS_INLINE int outer_centre(const Neighborhood *n, int axis, int side) {
+    return (int)(side ? n->destination[axis] : n->origin[!axis]);
+}
+ALWAYS_INLINE int corner_centre(const Neighborhood *n, int axis, int side) {
+    return (int)(side ? n->origin[axis] : n->destination[!axis]);
+}
+
+/* A neighbourhood's legs on one road that lie below their corner, or above it. They are counted by outer
+   position and then by corner position, each in 2·radius + 1 places round its centre. */
+ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, int axis, int side, int road, int above) {
+    int64_t width = 2 * n->radius + 1, row = road - corner_centre(n, axis, !side) + n->radius;
+    return t->neighbor_legs + n->legs + (((axis * 2 + side) * width + row) * 2 + above) * 2 * width;
+}
+
+static void open_corner(const Tally *t, Corner *c) {
+    c->n_boxes = c->is_query_turn = 0;
+    for (int k = 0; k < t->n_neighborhoods; k++) {
+        const Neighborhood *n = t->neighborhoods + k;
+        Box box = {.index = k};
+        int side = 0;
+        for (; side < 2; side++) {
+            int left = (int)n->radius - abs(c->at[!side] - corner_centre(n, c->axis, !side));
+            if (left < 0) break;
+            box.low[side] = greater(0, outer_centre(n, c->axis, side) - left);
+            box.high[side] = lesser(t->p, outer_centre(n, c->axis, side) + left) + 1;
+        }
+        if (side == 2) c->boxes[c->n_boxes++] = box;
+    }
+    for (int64_t k = t->legs_of_road[road_of(t, c, 0)]; k < t->legs_of_road[road_of(t, c, 0) + 1]; k++) {
+        int64_t other = t->query_legs[k].other;
+        c->is_query_turn |= other >= 0 && t->query_legs[other].road == road_of(t, c, 1);
+    }
+    memset(c->near, 0, sizeof(int64_t) * (2 * c->span + 1) * (2 * c->span + 1));
+}
+
+static void close_corner(const Tally *t, const Corner *c) {
+    for (const Box *box = c->boxes; box < c->boxes + c->n_boxes; box++) {
+        int64_t place = (int64_t)box->index * (t->p + 1) + c->at[1];
+        t->neighbor_counts[place] += box->count;
+        t->neighbor_sums[place] += box->sum;
+    }
+}
+
+/* Finds the first and last place in a query route that a trip's leg shares, or returns 0. */
+ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer, int64_t ends[2]) {
+    int from = (int)leg->from, to = (int)leg->to, at = c->at[side];
+    int low = greater(lesser(outer, at), lesser(from, to)), high = lesser(greater(outer, at), greater(from, to));
+    if (low >= high || (t->directed && (from < to) != ((outer < at) ^ side))) return 0;
+    ends[0] = leg->base + (from < to ? low - from : from - high);
+    ends[1] = ends[0] + high - low - 1;
+    return 1;
+}
+
+/* The place in the window tallies of a leg's first segment. */
+ALWAYS_INLINE int64_t first_step(const Tally *t, const Corner *c, int side, int outer) {
+    int64_t size = t->p + 1, start = side ? c->at[1] : outer, rising = (outer < c->at[side]) ^ side;
+    return road_of(t, c, side) * size + (rising ? start : 2 * size * size + t->p - start);
+}
+
+/* What depends on one outer position alone. */
+ALWAYS_INLINE void add_legs(const Tally *t, const Corner *c, int side, int outer, int64_t count) {
+    int windows = abs(outer - c->at[side]) - t->order;
+    if (windows > 0) {
+        int64_t first = first_step(t, c, side, outer);
+        t->window_changes[first] += count;
+        t->window_changes[first + windows] -= count;
+        if (side == 0) t->window_starts[first] += count;
+    }
+    int64_t road = road_of(t, c, side), ends[2];
+    for (int64_t k = t->legs_of_road[road]; k < t->legs_of_road[road + 1]; k++) {
+        const QueryLeg *leg = t->query_legs + k;
+        if (shared_stretch(t, leg, c, side, outer, ends)) t->pairs[leg->pairs + ends[0] * leg->length + ends[1]] += count;
+    }
+}
+
+/* Trips with no first leg start on their second. */
+ALWAYS_INLINE void add_starts_at_corner(const Tally *t, const Corner *c, int outer, int64_t count) {
+    if (abs(outer - c->at[1]) > t->order) t->window_starts[first_step(t, c, 1, outer)] += count;
+}
+
+/* What depends on one outer position of trips that are known to lie in a box. */
+ALWAYS_INLINE void add_box_legs(const Tally *t, const Corner *c, Box *box, int side, int outer, int64_t count) {
+    const Neighborhood *n = t->neighborhoods + box->index;
+    int at = c->at[side], road = c->at[!side], above = outer > at;
+    int64_t *legs = neighbor_legs(t, n, c->axis, side, road, above);
+    legs[outer - outer_centre(n, c->axis, side) + n->radius] += count;
+    legs[at - corner_centre(n, c->axis, side) + 3 * n->radius + 1] += count;
+    const double *sums = t->outer_sums + (((c->axis * 2 + side) * 2 + above) * t->model_size + t->fold[road]) * (t->p + 1);
+    box->sum += (double)count * (sums[outer] - sums[at + clamped(outer - at, t->reach)]);
+}
+
+/* What depends on both outer positions. It changes only near the corner and at the edges of boxes,
+   unless a query route turns here. */
+ALWAYS_INLINE void add_jointly(const Tally *t, Corner *c, int start, int end, int64_t count) {
+    int first = start - c->at[0], second = end - c->at[1];
+    *near_count(c, clamped(first, c->span), clamped(second, c->span)) += count;
+    for (Box *box = c->boxes; box < c->boxes + c->n_boxes; box++) {
+        if (!(box_holds(box, 0, start) & box_holds(box, 1, end))) continue;
+        int64_t size = t->model_size, x = t->fold[c->at[0]], y = t->fold[c->at[1]];
+        const double *sums = t->inner_sums + ((c->axis * size + y) * size + x) * size * size;
+        box->count += count;
+        box->sum += (double)count * sums[(x + clamped(first, t->reach)) * size + y + clamped(second, t->reach)];
+    }
+    if (!c->is_query_turn) return;
+    for (int64_t k = t->legs_of_road[road_of(t, c, 0)]; k < t->legs_of_road[road_of(t, c, 0) + 1]; k++) {
+        const QueryLeg *leg = t->query_legs + k;
+        int64_t one[2], two[2];
+        if (leg->other < 0 || t->query_legs[leg->other].road != road_of(t, c, 1)) continue;
+        if (shared_stretch(t, leg, c, 0, start, one) && shared_stretch(t, t->query_legs + leg->other, c, 1, end, two))
+            t->pairs[leg->pairs + (leg->base ? two[0] * leg->length + one[1] : one[0] * leg->length + two[1])] += count;
+    }
+}
+
+/* Where a corner lists its stretches. A row of `ends` is as in grid_sampler.pyx. */
+typedef struct {
+    int16_t *ends;
+    int64_t *counts, *starts;
+} Stretches;
+
+ALWAYS_INLINE void list_stretch(Stretches *out, const Corner *c, int first, int second, int64_t count, int64_t starts) {
+    if (count == 0) return;
+    out->ends[c->axis] = (int16_t)c->at[1];
+    out->ends[!c->axis] = (int16_t)(c->at[0] + first);
+    out->ends[2 + c->axis] = (int16_t)(c->at[1] + second);
+    out->ends[2 + !c->axis] = (int16_t)c->at[0];
+    out->ends[4] = (int16_t)c->axis;
+    out->ends += 5;
+    *out->counts++ = count;
+    *out->starts++ = starts;
+}
+
+/* Lists the trips of at most `order` segments, then the windows that hold the turn. */
+static void list_stretches(const Tally *t, const Corner *c, Stretches out) {
+    int span = c->span;
+    for (int first = -span; first <= span; first++) {
+        int most = lesser(span, t->order - abs(first));
+        for (int second = -most; second <= most; second++)
+            list_stretch(&out, c, first, second, *near_count(c, first, second), *near_count(c, first, second));
+    }
+    for (int quadrant = 0; quadrant < 4; quadrant++) {
+        int one = quadrant & 1 ? 1 : -1, two = quadrant & 2 ? 1 : -1;
+        for (int before = greater(1, t->order + 1 - span); before <= lesser(t->order, span); before++) {
+            int after = t->order + 1 - before;
+            int64_t count = 0, row = 0;
+            for (int i = span; i >= before; i--) {
+                row = 0;
+                for (int j = after; j <= span; j++) row += *near_count(c, one * i, two * j);
+                count += row;
+            }
+            list_stretch(&out, c, one * before, two * after, count, row);
+        }
+    }
+}
+
+/* Adds a neighbourhood's visits to each segment. */
+static void add_neighbor_visits(const Tally *t, int index, int64_t *visits) {
+    const Neighborhood *n = t->neighborhoods + index;
+    int p = t->p, radius = (int)n->radius;
+    for (int kind = 0; kind < 8; kind++) {
+        int axis = kind & 1, side = kind >> 1 & 1, above = kind >> 2, falling = t->directed && above != side;
+        int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side), middle = corner_centre(n, axis, !side);
+        for (int road = greater(0, middle - radius); road <= lesser(p, middle + radius); road++) {
+            const int64_t *legs = neighbor_legs(t, n, axis, side, road, above);
+            int64_t open = 0, *along = visits + (int64_t)((2 * falling + (axis ^ side)) * (p + 1) + road) * p;
+            for (int k = greater(0, lesser(outer, corner) - radius); k < lesser(p, greater(outer, corner) + radius); k++) {
+                if (abs(k - outer) <= radius) open += legs[k - outer + radius];
+                if (abs(k - corner) <= radius) open -= legs[k - corner + 3 * radius + 1];
+                along[falling ? p - 1 - k : k] += above ? -open : open;
+            }
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,32 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+class CornerDraws:
+    def __init__(
+        self,
+        net: Any,
+        law: NDArray[np.float64],
+        key: int,
+        order: int,
+        exact_within: int,
+        few: int,
+        windows: NDArray[np.int64],
+        queries: Any,
+        sums: Any,
+    ) -> None: ...
+    def draw_tile(
+        self,
+        i: int,
+        j: int,
+        trips: NDArray[np.int64],
+        slots: NDArray[np.int64],
+        ends: NDArray[np.int16],
+        counts: NDArray[np.int64],
+        starts: NDArray[np.int64],
+        threads: int,
+    ) -> None: ...
+    def add_visits(self, neighborhood: int, visits: NDArray[np.int64]) -> None: ...
+
+def binomials(key: int, n: int, p: float, out: NDArray[np.int64]) -> None: ...

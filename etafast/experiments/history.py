@@ -1,0 +1,164 @@
+"""A random history on the grid, drawn straight into the statistics that the estimators read."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from etafast._arrays import Floats, Ids, Ints, offsets_of
+from etafast._kernels.grid_history import CornerDraws
+from etafast._runtime import thread_count
+from etafast.estimators.history import Neighbors, Sequences
+from etafast.experiments.query_tally import QueryTally
+from etafast.experiments.route_sums import RouteSums
+from etafast.experiments.sampler import Ends, trips_between
+from etafast.network import Grid
+from etafast.trips import Trips
+
+MAX_TRIPS = 2**53  # counts pass through doubles
+
+# Positions this close to a corner are always drawn jointly, and all positions on a grid this small, so that
+# the order which the Bayes estimator chooses does not change the history.
+_JOINT_WITHIN = 16
+_JOINT_GRID = 64
+
+_CHUNK_STRETCHES = 2**19
+_TILE_SIDE = 64
+
+
+class GridHistory:
+    """n trips from the route law, as a `CountedHistory` for the given query routes. No trip is held.
+
+    A multinomial gives each corner its number of trips, and each corner has its own random stream. One pass
+    over the corners yields the sequences and fills the queries' tallies, so fit the Bayes estimator first
+    to draw only once.
+    """
+
+    def __init__(
+        self,
+        net: Grid,
+        law: Floats,
+        n: int,
+        key: int,
+        queries: Ends,
+        radii: Sequence[int],
+        sums: RouteSums,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> None:
+        self.routes = trips_between(net, queries)
+        self._net, self._law, self._key, self._sums, self._progress = net, law, key, sums, progress
+        self._queries, self.radii = queries, list(radii)
+        self._query_of = {route.tobytes(): k for k, route in enumerate(self.routes)}
+        self._joint_within = net.p if net.p <= _JOINT_GRID else max(_JOINT_WITHIN, sums.reach)
+        self._few = 4 * net.p + 500
+        self._drawn: tuple[CornerDraws, QueryTally] | None = None
+
+        at_vertex = np.outer(law, law)
+        chance = np.stack([at_vertex * (1 - at_vertex)] * 2).ravel()
+        # NumPy gives what rounding leaves over to the last class, so that should be the likeliest.
+        rarest_first = np.argsort(chance, kind="stable")
+        trips = np.empty(len(chance), np.int64)
+        trips[rarest_first] = np.random.default_rng(key).multinomial(n, chance[rarest_first] / chance.sum())
+        self._trips = trips.reshape(2, *at_vertex.shape)
+
+    @property
+    def n_segments(self) -> int:
+        return self._net.n_segments
+
+    def pair_counts(self, route: Ids) -> Ints:
+        return self._tallies()[1].pair_counts(self._query_of[route.astype(np.int32).tobytes()])
+
+    def neighbors(self, query: int, radius: int) -> Neighbors:
+        """The totals of the trips whose origin and destination each lie within `radius` of a query's."""
+        draws, tally = self._tallies()
+        index = self.radii.index(radius) * len(self._queries) + query
+        count = int(tally.neighbor_counts[index].sum())
+        visits = np.zeros(self.n_segments if count else 0, np.int64)
+        if count:
+            draws.add_visits(index, visits)
+        used = np.flatnonzero(visits != 0)
+        return Neighbors(count, used, visits[used].astype(float), float(tally.neighbor_sums[index].sum()))
+
+    def witnesses(self) -> Trips:
+        """Long routes through each kind of corner. Where Σ does not repeat, every trip is part of one."""
+        p, fold = self._net.p, self._sums.fold
+        kinds = np.flatnonzero(np.diff(fold, prepend=-1))
+        kinds[len(kinds) // 2] = p // 2
+        leg = self._sums.reach + _JOINT_WITHIN
+        axis, x, y, one, two = (
+            a.ravel() for a in np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg])
+        )
+        return trips_between(self._net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
+
+    def sequences(self, order: int | None) -> Iterator[Sequences]:
+        for ends, counts, starts in self._draw(2 * self._net.p if order is None else order):
+            yield Sequences(trips_between(self._net, ends), counts, starts)
+
+    def _tallies(self) -> tuple[CornerDraws, QueryTally]:
+        if self._drawn is None:
+            for _ in self._draw(0):
+                pass
+        assert self._drawn is not None
+        return self._drawn
+
+    def _draw(self, order: int) -> Iterator[tuple[Ends, Ints, Ints]]:
+        """Yields each tile's short trips and turning windows, and then the straight windows."""
+        p = self._net.p
+        order = min(order, 2 * p)
+        within = min(max(self._joint_within, order), p)
+        tally = QueryTally(p, self._queries, self.radii)
+        windows = np.zeros((2, 4, p + 1, p + 1), np.int64)
+        draws = CornerDraws(
+            self._net, self._law, self._key, order, within, self._few, windows, tally, self._sums
+        )
+
+        # A corner has 4·order turning windows, of which a trip gives at most `order`, and its short trips.
+        turning = 0 if order == 2 * p else np.minimum(np.minimum(self._trips, 4) * order, 4 * order)
+        room = turning + np.minimum(self._trips, min(2 * order * (order + 1), (p + 1) ** 2))
+        side = self._tile_side(int(room.max()), within)
+        tiles = [(i, j) for i in range(0, p + 1, side) for j in range(0, p + 1, side)]
+        for i, j in tiles:
+            tile = np.s_[:, i : i + side, j : j + side]
+            slots = offsets_of(room[tile].ravel())
+            ends, (counts, starts) = (
+                np.empty((slots[-1] + 1, 5), np.int16),
+                np.zeros((2, slots[-1] + 1), np.int64),
+            )
+            trips = np.ascontiguousarray(self._trips[tile])
+            draws.draw_tile(i, j, trips, slots, ends, counts, starts, min(thread_count(), side))
+            used = np.flatnonzero(counts != 0)
+            if used.size:
+                yield ends.take(used, axis=0), counts[used], starts[used]
+            self._progress(trips.size / self._trips.size)
+        self._drawn = draws, tally
+        yield from _straight_windows(windows[0].cumsum(axis=2), windows[1], order)
+
+    def _tile_side(self, room: int, within: int) -> int:
+        """Small enough that a tile's stretches fit in a chunk and its draws leave time to heed Ctrl-C."""
+        p = self._net.p
+        bins = min(2 * within + 1 + len(self._queries) // 5, p + 1)
+        draws = min(int(self._trips.max()), bins**2 + 3 * p) + len(self._queries)
+        side = math.isqrt(min(_CHUNK_STRETCHES // max(room, 1), 2**24 // max(draws, 1), _TILE_SIDE**2))
+        return math.ceil((p + 1) / math.ceil((p + 1) / max(side, 1)))
+
+
+def _straight_windows(counts: Ints, starts: Ints, order: int) -> Iterator[tuple[Ends, Ints, Ints]]:
+    """From counts by [direction group, road, first step], in squares of the grid so that Σ's rows are few."""
+    p, side = counts.shape[1] - 1, 2 * _TILE_SIDE
+    group, road, step = np.nonzero(counts)
+    axis, rising = group % 2, group < 2
+    start = np.where(rising, step, p - step)
+    end = start + np.where(rising, order + 1, -order - 1)
+    ends = _ends(axis, start, end, road, road)
+    square = ends[:, 0] // side * (p + 1.0) + ends[:, 1] // side
+    by_square = np.argsort(square, kind="stable")
+    for chunk in np.split(by_square, np.flatnonzero(np.diff(square[by_square])) + 1):
+        if chunk.size:
+            place = group[chunk], road[chunk], step[chunk]
+            yield ends[chunk], counts[place], starts[place]
+
+
+def _ends(axis: Ints, start: Ints, second_road: Ints, first_road: Ints, end: Ints) -> Ends:
+    """Routes that go along `first_road` of an axis from `start`, and then along `second_road` to `end`."""
+    ends = np.column_stack([a.astype(np.int16) for a in (first_road, start, end, second_road, axis)])
+    return np.where(axis[:, None] == 0, ends, ends[:, [1, 0, 3, 2, 4]])
