@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
     from etafast.experiments.sweep import run_experiment
     from etafast.io import read_trips
+    from etafast.travel_time_model import TravelTimeModel, load
 
 __version__ = "0.1.0"
 
@@ -43,11 +44,13 @@ __all__ = [
     "SegmentEstimator",
     "SuperSegmentEstimator",
     "Threshold",
+    "TravelTimeModel",
     "TripIndex",
     "TripTable",
     "Trips",
     "covariance_sums",
     "grid",
+    "load",
     "lower_bound",
     "pair_counts",
     "read_trips",
@@ -71,6 +74,8 @@ _LAZY = {
     "SuperSegmentEstimator": "etafast.estimators.segment",
     "run_experiment": "etafast.experiments.sweep",
     "read_trips": "etafast.io",
+    "TravelTimeModel": "etafast.travel_time_model",
+    "load": "etafast.travel_time_model",
 }
 
 

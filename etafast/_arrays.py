@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from etafast.errors import InputError
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Ids = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]

@@ -1,0 +1,19 @@
+from etafast._arrays import Floats, Ids, Ints, Singles
+
+def hours(axis: int, clocks: Floats) -> Floats: ...
+def drive(
+    terms: Ids,
+    spacings: Floats,
+    starts: Ints,
+    knots: Ids,
+    values: Singles,
+    groups: Ids,
+    places: Floats,
+    base: Floats,
+    offsets: Ints,
+    departures: Floats,
+    last_axes: Ids,
+    lanes: Ids,
+    threads: int,
+) -> Floats: ...
+def match(first: Ids, second: Ids, n: int) -> Ids: ...

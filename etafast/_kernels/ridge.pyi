@@ -1,0 +1,25 @@
+from etafast._arrays import Ids, Ints, Singles
+
+class Matrix:
+    def __init__(
+        self,
+        columns: Ids,
+        fractions: Singles,
+        n_columns: int,
+        shared_terms: int,
+        shared_columns: int,
+        chunks: Ints,
+        threads: int,
+        vector: int,
+    ) -> None: ...
+    def gather(self, x: Singles) -> Singles: ...
+    def scatter(self, rows: Singles, squares: bool = False) -> Singles: ...
+    def solve(
+        self,
+        weights: Singles,
+        ridge: Singles,
+        inverse_diagonal: Singles,
+        rhs: Singles,
+        tol: float,
+        max_steps: int,
+    ) -> Singles: ...

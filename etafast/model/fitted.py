@@ -1,0 +1,113 @@
+"""A fitted model, and how it predicts. It never changes, so threads may share it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etafast._arrays import Floats, Ids, Ints
+from etafast.model.calibration import LAGS, Calibration, Sums
+from etafast.model.noise import NoiseLaw
+from etafast.model.roads import Roads
+from etafast.model.summary import Summary
+from etafast.model.survey import check_table, departures_of
+from etafast.model.terms import Axis, Effects, Scope, Traversals
+from etafast.table import TripTable
+from etafast.trips import Trips
+
+# A route's last axis says what is known of its departure. Each has its own calibration, in this order.
+LAST_AXES = (Axis.TRIP_LENGTH, Axis.WEEK, Axis.DATE)
+
+_ROWS_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True)
+class LinkModel:
+    """The mean and variance of each traversal, in one lane or several.
+
+    Attributes:
+        limits: The least and greatest place seen on each route axis. Curves are level beyond them.
+        noise_factors: Each segment's variance over the law's. The last row is for a segment never seen.
+        doubts: The share of each segment's prior variance that the trips have left, in the same rows.
+        segment_variance: That prior variance, of the log of a segment's pace.
+    """
+
+    effects: Effects
+    limits: Floats
+    law: NoiseLaw
+    noise_factors: Floats
+    doubts: Floats
+    segment_variance: float
+
+    def expect(self, routes: Traversals, departures: Floats, last_axes: Ids, lanes: Ids | int = 0) -> Floats:
+        """Each traversal's expected seconds."""
+        # The prior is on log time, so its mean time lies above its median.
+        unseen = np.where(routes.groups[Scope.SEGMENT] < 0, np.exp(self.segment_variance / 2), 1)
+        routes = replace(self.within_limits(routes), base=routes.base * unseen)
+        return self.effects.drive(routes, departures, last_axes, lanes)
+
+    def within_limits(self, routes: Traversals) -> Traversals:
+        return replace(routes, places=routes.places.clip(self.limits[0, :, None], self.limits[1, :, None]))
+
+    def deviations(self, expected: Floats, segments: Ids, lanes: Ids | int = 0) -> Floats:
+        """Each traversal's standard deviation about its true mean."""
+        return expected * np.sqrt(self.law.relative_variance(expected) * self.noise_factors[segments, lanes])
+
+    def sums(self, trips: Trips, expected: Floats, segments: Ids, lanes: Ids | int = 0) -> Sums:
+        doubts = self.doubts[segments, lanes]
+        return Sums(
+            trips._sums(expected),
+            trips._sums(expected * doubts),
+            trips._sums(expected**2 * np.expm1(self.segment_variance * doubts)),
+            pair_products(trips, self.deviations(expected, segments, lanes)),
+        )
+
+
+def pair_products(trips: Trips, values: Floats) -> Floats:
+    """Each trip's totals of v_i·v_j: over i = j, over each lag up to LAGS, and over all other pairs."""
+    left = np.repeat(trips.offsets[1:], np.diff(trips.offsets)) - np.arange(len(values))
+    near = [trips._sums(values**2)]
+    near += [2 * trips._sums(values * np.roll(values, -lag) * (left > lag)) for lag in range(1, LAGS + 1)]
+    return np.array([*near, trips._sums(values) ** 2 - sum(near)])
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    roads: Roads
+    links: LinkModel
+    calibrations: tuple[Calibration, ...]
+    summary: Summary
+
+    @property
+    def timed(self) -> bool:
+        """Whether it was learned with departure times."""
+        return len(self.calibrations) > 1
+
+    def predict(self, table: TripTable, level: float) -> tuple[Floats, Ints]:
+        """Rows of eta, std, lower and upper, and the traversals of unseen segments, for each route."""
+        check_table(table)
+        numbers = self.roads.numbers(table.segment_ids)
+        figures, unseen = np.zeros((4, len(table))), np.zeros(len(table), np.int64)
+        for chunk in _chunks(table.trips.offsets):
+            part = table._take(chunk)
+            routes = self.roads.describe(part, numbers)
+            segments = routes.groups[Scope.SEGMENT]
+            departures = departures_of(part) if self.timed else np.full(len(part), np.nan)
+            last_axes = self.links.effects.last_axes(departures)
+            sums = self.links.sums(part.trips, self.links.expect(routes, departures, last_axes), segments)
+            for axis, calibration in zip(LAST_AXES, self.calibrations, strict=False):
+                if (chosen := last_axes == axis).any():
+                    figures[:, chunk[chosen]] = calibration.apply(
+                        Sums(*(s[..., chosen] for s in sums)), level
+                    )
+            unseen[chunk] = part.trips._sums((segments < 0).astype(float))
+        return figures, unseen
+
+
+def _chunks(offsets: Ints) -> Iterator[Ints]:
+    """Runs of trips small enough to stay in cache, and to heed Ctrl-C between."""
+    n, start = len(offsets) - 1, 0
+    while start < n:
+        end = min(n, int(np.searchsorted(offsets, offsets[start] + _ROWS_AT_ONCE)))
+        yield np.arange(start, end)
+        start = end

@@ -1,0 +1,62 @@
+"""How far one traversal strays from its expected time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ids, Ints
+from etafast.model.loglinear import log_linear
+from etafast.model.survey import FOLDS
+
+_LARGEST_SQUARE = 36.0  # a residual counts as at most six standard deviations
+_WEIGHT_OF_A_SQUARE = 0.2  # the inverse of its relative variance: 0.5 if normal, but tails are longer
+_QUIETEST = 1e-4  # a relative variance; times that never vary would otherwise get infinite weight
+
+
+@dataclass(frozen=True)
+class NoiseLaw:
+    """A traversal expected to take m seconds has variance m² × `variance` × (m / `seconds`)^`slope`."""
+
+    seconds: float
+    variance: float
+    slope: float
+
+    def relative_variance(self, expected: NDArray[Any]) -> NDArray[Any]:
+        return self.variance * (expected * (1 / self.seconds)).clip(1e-3, 1e3) ** self.slope
+
+    def refitted(self, expected: Floats, squares: Floats) -> "NoiseLaw":
+        """From squared relative errors out of fold. With few of them it stays near this law."""
+        features = np.column_stack([np.ones(len(expected)), np.log(expected / self.seconds).clip(-7, 7)])
+        weights = np.full(len(expected), _WEIGHT_OF_A_SQUARE)
+        ratios = squares / self.relative_variance(expected)
+        level, slope = log_linear(features, ratios, weights, [1.0, 0.2], _LARGEST_SQUARE)
+        variance = max(_QUIETEST, self.variance * float(np.exp(level)))
+        return NoiseLaw(self.seconds, variance, float(np.clip(self.slope + slope, -2, 0.5)))
+
+
+def lane_sums(segments: Ids, folds: Ints, values: Floats, n_segments: int) -> Floats:
+    """Each segment's total in each lane. Lane k leaves fold k out, and the last lane leaves nothing out."""
+    by_fold = np.bincount(segments * np.int64(FOLDS + 1) + folds, values, n_segments * (FOLDS + 1))
+    by_fold = by_fold.reshape(n_segments, FOLDS + 1)
+    return by_fold.sum(axis=1, keepdims=True) - by_fold * (np.arange(FOLDS + 1) < FOLDS)
+
+
+def noise_factors(segments: Ids, folds: Ints, squares: Floats, n_segments: int) -> Floats:
+    """How much noisier than the law each segment is, in each lane, from squared standardised errors.
+
+    Each segment's mean square is shrunk towards the overall one, by the ratio of the variance within
+    segments to that between them.
+    """
+    if len(squares) < 2 or not squares.any():
+        return np.ones((n_segments, FOLDS + 1))
+    squares = np.minimum(squares, _LARGEST_SQUARE * np.sqrt(np.bincount(segments))[segments])
+    mean = squares.mean()
+    counts = lane_sums(segments, folds, np.ones(len(squares)), n_segments)
+    excess = lane_sums(segments, folds, squares - mean, n_segments)
+    # Products of two squares on one segment, with each segment weighted by its count.
+    products = excess[:, -1] ** 2 - np.bincount(segments, (squares - mean) ** 2, n_segments)
+    between = (products / np.maximum(counts[:, -1] - 1, 1)).sum() / len(squares)
+    prior_count = max(4.0, squares.var() / max(between, 1e-9 * mean**2) - 1)
+    return np.maximum(mean + excess / (counts + prior_count), 0.01)

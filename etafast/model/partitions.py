@@ -1,0 +1,96 @@
+"""How a fit reaches its trips: through passes whose results add up.
+
+A pass is a pure, picklable function of one partition. Its result is the same however the trips are split
+or ordered, to the last bit, because values are put on a binary grid before they are added.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Protocol, TypeVar
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etafast._arrays import Floats, Ints
+from etafast.table import Labels, TripTable
+
+Statistic = TypeVar("Statistic")
+
+_GRID = 2.0**20
+
+
+class Partitions(Protocol):
+    """At least one `TripTable` of whole trips. All number their segments alike, and any may be empty."""
+
+    def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
+        """The total by `+`, in any order, of `function(partition, *args)`."""
+
+    def map(self, function: Callable[..., Any], *args: Any) -> "Partitions":
+        """The results of `function(partition, *args)`, kept where they were made. They are small."""
+
+
+@dataclass(frozen=True)
+class LocalPartitions:
+    """Partitions in this process."""
+
+    parts: Sequence[Any]
+
+    @classmethod
+    def of(cls, table: TripTable) -> "LocalPartitions":
+        return cls([table])
+
+    def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
+        return reduce(operator.add, (function(part, *args) for part in self.parts))
+
+    def map(self, function: Callable[..., Any], *args: Any) -> "LocalPartitions":
+        return LocalPartitions([function(part, *args) for part in self.parts])
+
+
+def on_grid(values: ArrayLike) -> Floats:
+    """Rounds to about a millionth. Sums of the results are exact as far as 2³³."""
+    return np.rint(np.multiply(values, _GRID, dtype=np.float64)) / _GRID
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums by key. `keys` is sorted and distinct, and `sums` has a row for each quantity."""
+
+    keys: Ints
+    sums: Floats
+
+    @classmethod
+    def of(cls, keys: Ints, *quantities: ArrayLike) -> "Tally":
+        distinct, place = np.unique(keys, return_inverse=True)
+        sums = np.empty((len(quantities), len(distinct)))
+        for row, quantity in zip(sums, quantities, strict=True):
+            row[:] = np.bincount(place, np.broadcast_to(on_grid(quantity), place.shape), len(distinct))
+        return cls(distinct, sums)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally.of(np.concatenate([self.keys, other.keys]), *np.hstack([self.sums, other.sums]))
+
+
+@dataclass(frozen=True)
+class Records:
+    """A column of figures for each trip of a bounded sample."""
+
+    columns: Floats
+
+    def __add__(self, other: "Records") -> "Records":
+        return Records(np.hstack([self.columns, other.columns]))
+
+    def sorted(self) -> Floats:
+        """The columns in an order that does not depend on the partitions."""
+        return self.columns[:, np.lexsort(self.columns)]
+
+
+def lottery(labels: Labels) -> Ints:
+    """A number below 2³² for each trip, as good as random but fixed by its label."""
+    mixed = np.fromiter((crc32(label.encode(errors="replace")) for label in labels), np.uint64, len(labels))
+    for _ in range(2):  # CRC is linear, so labels that count up would give a pattern.
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return (mixed >> np.uint64(32)).astype(np.int64)

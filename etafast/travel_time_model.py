@@ -1,0 +1,124 @@
+"""The learned model as users meet it: tables in, ETAs out."""
+
+import os
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints
+from etafast.errors import EtafastWarning, NotFittedError
+from etafast.io import read_history, read_routes
+from etafast.model import storage
+from etafast.model.calibration import checked_level
+from etafast.model.fitted import FittedModel
+from etafast.model.fitting import fit
+from etafast.model.partitions import LocalPartitions
+from etafast.model.survey import departures_of
+from etafast.table import Labels, TripTable
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """An entry for each route, in the order that they first appear. Times are in seconds.
+
+    A column is `predictions.eta` or `predictions["eta"]`, and `dict(predictions)` suits a data frame.
+
+    Attributes:
+        trip_id: The route's label.
+        eta: Its mean time, stops included.
+        std: The standard deviation of one trip's time about that.
+        lower, upper: The interval that holds the trip's time with the chance asked for.
+        unseen_segments: How many of its traversals are of segments that the model never saw.
+    """
+
+    trip_id: Labels
+    eta: Floats
+    std: Floats
+    lower: Floats
+    upper: Floats
+    unseen_segments: Ints
+
+    def __len__(self) -> int:
+        return len(self.eta)
+
+    def keys(self) -> list[str]:
+        return [field.name for field in fields(self)]
+
+    def __iter__(self) -> Any:
+        return iter(self.keys())
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        return vars(self)[column]
+
+
+class TravelTimeModel:
+    """Learns from map-matched trips, and gives ETAs with intervals. There is nothing to tune.
+
+    A `source` is anything that `read_trips` takes, and `options` are its keywords. A fitted model can be
+    pickled, and used from several threads at once.
+    """
+
+    def __init__(self) -> None:
+        self._fitted: FittedModel | None = None
+
+    def fit(self, source: Any, **options: Any) -> "TravelTimeModel":
+        """Learns from trips with travel times, in place of anything learned before. Returns the model."""
+        table = read_history(source, **options)
+        self._fitted = fit(LocalPartitions.of(table), table.segment_ids).model
+        return self
+
+    def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:
+        """Predicts each route from its segments, its lengths and its first entry time alone."""
+        model, level = self._model(), checked_level(level)
+        table = read_routes(source, **options)
+        (eta, std, lower, upper), unseen = model.predict(table, level)
+        for doubt in _doubts(model, table, unseen):
+            warnings.warn(doubt, EtafastWarning, stacklevel=2)
+        return Predictions(table.trip_ids, eta, std, lower, upper, unseen)
+
+    def summary(self) -> str:
+        """A few lines on what was learned, and on the rows that were set aside or capped."""
+        return str(self._model().summary)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one file of plain arrays, whole or not at all."""
+        storage.save(self._model(), path)
+
+    def __repr__(self) -> str:
+        if self._fitted is None:
+            return "TravelTimeModel(not fitted)"
+        summary = self._fitted.summary
+        return f"TravelTimeModel({summary.trips:.0f} trips, {summary.segments:.0f} segments)"
+
+    def _model(self) -> FittedModel:
+        if self._fitted is None:
+            raise NotFittedError("the model is not fitted; call fit first, or load a saved one")
+        return self._fitted
+
+
+def load(path: str | os.PathLike[str]) -> TravelTimeModel:
+    """Reads a file that `TravelTimeModel.save` or `etafast fit` wrote."""
+    model = TravelTimeModel()
+    model._fitted = storage.load(path)
+    return model
+
+
+def _doubts(model: FittedModel, table: TripTable, unseen: Ints) -> list[str]:
+    """What the user should know before trusting these predictions."""
+    doubts, sizes = [], np.diff(table.trips.offsets)
+    if len(strange := np.flatnonzero(2 * unseen > sizes)):
+        labels = table.segment_ids[table.trips[strange[0]]]
+        doubts.append(
+            f"{len(strange)} of {len(table)} routes run mostly on segments unknown to the model, so "
+            f"their ETAs rest on the prior. The first is trip {table.trip_ids[strange[0]]}, with segment "
+            f"{labels[np.argmin(model.roads.numbers(labels))]!r}; "
+            f"the model's ids look like {model.roads.labels[0]!r}"
+        )
+    if model.roads.mean_length and table.lengths is None and sizes.any():
+        doubts.append("the routes have no lengths, so each segment's mean length in the history is used")
+    if model.timed and (untimed := np.count_nonzero(np.isnan(departures_of(table)) & (sizes > 0))):
+        doubts.append(f"{untimed} of {len(table)} routes have no entry time, so no hour is assumed for them")
+    return doubts
