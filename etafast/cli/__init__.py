@@ -50,9 +50,20 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"etafast: warning: {message}", file=sys.stderr)
 
 
+def _abandon_stdout() -> None:
+    """Python flushes standard output again on exit. If that would fail, give it somewhere else to go."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0, 2 after bad input or a failed write, or 130 after Ctrl-C."""
     argv = sys.argv[1:] if argv is None else argv
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller, as with >&-
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -60,10 +71,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.run(args)
             sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has what it wanted. Python flushes stdout again on exit, so give it somewhere to go.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _abandon_stdout()  # its reader has what it wanted
     except (InputError, OSError, MemoryError) as error:
         print(f"etafast: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        _abandon_stdout()
         return 2
     except KeyboardInterrupt:
         print("etafast: interrupted", file=sys.stderr)

@@ -7,6 +7,8 @@ begins with apostrophes and then such a character, or the two could not be told 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from etafast.io.buffers import text_bytes
+
 _RISKY = r"'*[=+\-@\t\r]"
 _NUMBER = r"^'*[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
@@ -26,6 +28,6 @@ def guard(labels: pa.Array) -> pa.Array:
 
 def unguard(labels: pa.Array) -> pa.Array:
     """The inverse of `guard`."""
-    if not pc.any(pc.starts_with(labels, "'")).as_py():
+    if not (text_bytes(labels) == ord("'")).any():
         return labels
     return _replace_unless_number(labels, f"^'({_RISKY})", r"\1")

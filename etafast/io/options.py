@@ -47,6 +47,11 @@ class ReadOptions:
                     f"--timezone: {self.timezone!r} is not a time zone; give a name such as America/Toronto"
                 ) from None
 
+    def column(self, role: str) -> str | None:
+        """The name given for a role: None to find one, and "" to do without."""
+        name = getattr(self, f"{role}_column")
+        return None if name is None else str(name)
+
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "ReadOptions":
         known = [field.name for field in fields(cls)]

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from etafast._arrays import Ints
 from etafast._atomic import atomic_write
+from etafast._kernels.csv_join import join_rows
+from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow, to_numpy
 from etafast.io.formulas import guard
+from etafast.io.parallel import ordered_map
 
 _ROWS_PER_WRITE = 1 << 18
 # A semicolon or a tab is quoted too, since a spreadsheet may split on it and run what follows.
@@ -37,24 +42,43 @@ def write_csv(columns: Mapping[str, Any], out: str | os.PathLike[str] | None) ->
 
 
 def _quoted(labels: pa.Array) -> pa.Array:
-    labels = guard(labels.cast(pa.string()))
-    wrapped = pc.binary_join_element_wise('"', pc.replace_substring(labels, '"', '""'), '"', "")
+    labels = guard(labels)
+    wrapped = pc.replace_substring_regex(pc.replace_substring(labels, '"', '""'), r"(?s)^(.*)$", r'"\1"')
     return pc.if_else(pc.match_substring_regex(labels, _NEEDS_QUOTES), wrapped, labels)
 
 
+def _spelled(array: pa.Array) -> pa.Array:
+    text = pc.coalesce(array.cast(TEXT), texts([""])[0])
+    return text if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) else _quoted(text)
+
+
 def _printable(values: Any) -> pa.Array:
+    """An Arrow array, whose labels are spelled once and for all if it has a dictionary."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        return to_arrow(values)
     array = values if isinstance(values, pa.Array) else pa.array(values)
     if pa.types.is_dictionary(array.type):
-        return pa.DictionaryArray.from_arrays(array.indices, _printable(array.dictionary))
-    return array if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) else _quoted(array)
+        return pa.DictionaryArray.from_arrays(array.indices.cast(pa.int32()), _spelled(array.dictionary))
+    return array
+
+
+def _coded(array: pa.Array) -> tuple[NDArray[np.int32], Ints, NDArray[np.uint8]]:
+    """The text of each cell, as a number into a list of texts."""
+    if pa.types.is_dictionary(array.type):
+        return to_numpy(array.indices, np.int32), *text_buffers(array.dictionary)
+    if array.type == pa.int64() and not array.null_count:
+        values = to_numpy(array, np.int64)
+        if values.min() >= 0 and values.max() < len(values):  # small counts are spelled once each
+            return values.astype(np.int32), *text_buffers(to_arrow(np.arange(values.max() + 1)).cast(TEXT))
+    return np.arange(len(array), dtype=np.int32), *text_buffers(_spelled(array))
 
 
 def _pieces(columns: Mapping[str, Any]) -> Iterator[memoryview]:
-    table = pa.record_batch([_printable(values) for values in columns.values()], names=list(columns))
+    table = pa.RecordBatch.from_arrays([_printable(values) for values in columns.values()], list(columns))
+
+    def lines(start: int) -> memoryview:
+        rows = table.slice(start, _ROWS_PER_WRITE)
+        return join_rows([_coded(column) for column in rows.columns], len(rows)).data
+
     yield memoryview((",".join(columns) + "\n").encode())
-    for start in range(0, len(table), _ROWS_PER_WRITE):
-        cells = [column.cast(pa.string()) for column in table.slice(start, _ROWS_PER_WRITE).columns]
-        rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
-        lines = pc.binary_join_element_wise(rows, "", "\n")
-        _, offsets, text = lines.buffers()
-        yield memoryview(text)[: np.frombuffer(offsets, np.int32)[len(lines)]]
+    yield from ordered_map(lines, range(0, len(table), _ROWS_PER_WRITE))

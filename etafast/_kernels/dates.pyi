@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def read_dates(
+    offsets: NDArray[np.int64], data: NDArray[np.uint8]
+) -> tuple[NDArray[np.uint8], NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]: ...

@@ -1,0 +1,10 @@
+"""The sizes past which input is refused. docs/input.md lists them."""
+
+MAX_LINE_BYTES = 16 << 20
+MAX_COLUMNS = 16_384
+MAX_TITLE_LINES = 100
+MAX_TRIP_ROWS = 1_000_000
+MAX_XML_DEPTH = 64
+MAX_COMPRESSION_LAYERS = 3
+MAX_SHEET_CELLS = 30_000_000
+MAX_WORKBOOK_BYTES = 1 << 30

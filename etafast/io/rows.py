@@ -1,0 +1,261 @@
+"""Checked rows, in batches. Every use of a table, whole or streamed, reads it through here."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from etafast._arrays import Floats, Ints, Mask
+from etafast.errors import InputError
+from etafast.io.buffers import TEXT, texts, to_arrow, to_mask
+from etafast.io.cells import blank, plain
+from etafast.io.findings import Findings, shown, warn
+from etafast.io.formats import open_source
+from etafast.io.formulas import unguard
+from etafast.io.labels import canonical
+from etafast.io.layout import MEANINGS, Layout, choose_layout
+from etafast.io.limits import MAX_TRIP_ROWS
+from etafast.io.numbers import read_durations, read_numbers, scaled
+from etafast.io.options import ReadOptions
+from etafast.io.parallel import ordered_map
+from etafast.io.source import Cells, Source
+from etafast.io.stamps import DOTTED, SLASHED, Stamps, Style, read_stamps
+
+_ROUNDED = (
+    "looks rounded by a spreadsheet or a float column, so distinct ids may have merged; export ids as text"
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Ids are canonical: int64 or TEXT. Times are in seconds and lengths in metres.
+
+    Attributes:
+        sequence: Where the table has one, what orders the rows of a trip.
+        entry_cells: For routes, the unread cells of the entry time and of any date, in place of `entries`.
+    """
+
+    places: Ints
+    trips: pa.Array
+    segments: pa.Array
+    sequence: Ints | None
+    times: Floats | None
+    lengths: Floats | None
+    entries: Stamps | None
+    entry_cells: dict[str, pa.Array]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+
+@contextmanager
+def open_rows(
+    source: Any, options: ReadOptions, purpose: str
+) -> Iterator[tuple[Layout, Iterator[Rows], Findings]]:
+    """The findings grow as the rows are read, and are concluded when the block ends."""
+    with ExitStack() as stack:
+        table = open_source(source, options, purpose, stack)
+        layout = choose_layout(table, options, purpose)
+        findings = layout.findings()
+        yield layout, stack.enter_context(closing(_batches(table, layout, findings))), findings
+    if findings.rows == 0 == findings.skipped and purpose == "history":
+        raise InputError(f"{table.name}: the table is empty: it has no rows of trips")
+    findings.conclude(table.name)
+    for note in table.notes:
+        warn(note)
+
+
+def _batches(table: Source, layout: Layout, findings: Findings) -> Any:
+    parts = table.parts([column.index for column in layout.columns.values()])
+    last, run = None, 0
+    for rows, found in ordered_map(lambda part: check(part(), layout), parts):
+        findings.merge(found)
+        if len(rows):
+            # An endless trip is stopped here, early. Rows that are interleaved are counted later.
+            first, final = str(rows.trips[0]), str(rows.trips[-1])
+            same = pc.sum(pc.equal(rows.trips, rows.trips[0])).as_py() if first in (last, final) else 0
+            run = run * (first == last) + same
+            if run > MAX_TRIP_ROWS:
+                raise too_long(layout, first, rows.places[0])
+            if first != final:
+                run = pc.sum(pc.equal(rows.trips, rows.trips[-1])).as_py()
+            last = final
+            yield rows
+
+
+def too_long(layout: Layout, trip: object, place: int) -> InputError:
+    return InputError(
+        f"{layout.places(place)}: trip {shown(trip)} is too long: the limit is {MAX_TRIP_ROWS:,} rows; "
+        f"is {shown(layout.columns['trip'].name)} the trip id? If not, pass --trip-column"
+    )
+
+
+def check(cells: Cells, layout: Layout) -> tuple[Rows, Findings]:
+    """The rows of one part that pass, and what was found. Raises at the first bad row, unless it may skip."""
+    checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
+    checker.drop_fillers()
+    trips, segments = checker.ids("trip"), checker.ids("segment")
+    times, lengths = checker.amounts("time"), checker.amounts("length")
+    deferred = layout.purpose == "routes" and not layout.ordered_by_entry
+    entries = None if deferred else checker.stamps(layout.style)
+    sequence = checker.sequence(entries)
+    good = checker.settle(cells)
+    unread = {role: checker.cells[role] for role in ("entry", "date") if deferred and role in checker.cells}
+
+    def kept(values: Any) -> Any:
+        if values is None or good is None:
+            return values
+        return values.filter(to_arrow(good)) if isinstance(values, pa.Array) else values[good]
+
+    fields = (kept(values) for values in (checker.places, trips, segments, sequence, times, lengths, entries))
+    rows = Rows(*fields, {role: kept(values) for role, values in unread.items()})  # type: ignore[call-arg]
+    checker.findings.rows = len(rows)
+    return rows, checker.findings
+
+
+class Checker:
+    """Reads the columns of one part, and gathers their faults so that the earliest is the one reported."""
+
+    def __init__(self, layout: Layout, cells: dict[str, pa.Array], places: Ints) -> None:
+        self.layout, self.places, self.findings = layout, places, layout.findings()
+        self.cells = {role: self._plain(role, array) for role, array in cells.items()}
+        self._bad: Mask | None = None
+        self._first = (len(places), "")
+
+    def _plain(self, role: str, array: pa.Array) -> pa.Array:
+        try:
+            if not self.layout.delimiter:  # text files are validated as they are decoded
+                array.validate(full=not pa.types.is_temporal(array.type))
+            return plain(array)
+        except (TypeError, pa.ArrowException) as error:
+            where = self.layout.places(self.places[0]) if len(self.places) else self.layout.name
+            cause = error if isinstance(error, TypeError) else f"is damaged here or below: {error}"
+            raise InputError(f"{where}: the column {shown(self.layout.columns[role].name)} {cause}") from None
+
+    def _quote(self, role: str, row: int) -> str:
+        cell = self.cells[role][row : row + 1]
+        value = (
+            cell if cell.type == TEXT else cell.cast(pa.int64()) if _unprintable(cell) else cell.cast(TEXT)
+        )[0]
+        return f"the {MEANINGS[role]} {shown(value)} in column {shown(self.layout.columns[role].name)}"
+
+    def _fault(self, role: str, rows: Mask, cause: Callable[[int], str]) -> None:
+        if not rows.any():
+            return
+        self._bad = rows if self._bad is None else self._bad | rows
+        row = int(rows.argmax())
+        if row < self._first[0]:
+            if blank(self.cells[role][row : row + 1])[0]:
+                name = shown(self.layout.columns[role].name)
+                self._first = row, f"the {MEANINGS[role]} is missing: its cell in column {name} is empty"
+            else:
+                self._first = row, f"{self._quote(role, row)} {cause(row)}"
+
+    def _remark(self, kind: str, role: str, rows: Mask | None, text: str = "") -> None:
+        if rows is not None and rows.any():
+            row = int(rows.argmax())
+            self.findings.remark(kind, self.places[row], f"{self._quote(role, row)} {text}".rstrip())
+
+    def drop_fillers(self) -> None:
+        """Drops rows with nothing in them, and the header where joining files has repeated it."""
+        drop = blank(self.cells["trip"])
+        if drop.any():
+            drop = np.logical_and.reduce([blank(array) for array in self.cells.values()])
+            if drop.any():
+                note = "rows such as this, with nothing in the columns that are read, are left out"
+                self.findings.remark("warn empty", self.places[drop.argmax()], note)
+        ids = [(self.cells[role], self.layout.columns[role].name) for role in ("trip", "segment")]
+        if all(array.type == TEXT for array, _ in ids):
+            repeats = pc.equal(ids[0][0], texts([ids[0][1]])[0])
+            if repeats.true_count:
+                drop |= to_mask(pc.and_(repeats, pc.equal(ids[1][0], texts([ids[1][1]])[0])))
+        if drop.any():
+            self.places = self.places[~drop]
+            self.cells = {role: array.filter(to_arrow(~drop)) for role, array in self.cells.items()}
+
+    def ids(self, role: str) -> pa.Array:
+        self._fault(role, blank(self.cells[role]), lambda _: "")
+        labels, rounded = canonical(self.cells[role])
+        self._remark(f"warn rounded {role}", role, rounded, _ROUNDED)
+        return unguard(labels) if self.layout.delimiter else labels
+
+    def amounts(self, role: str) -> Floats | None:
+        """Travel times or lengths."""
+        if role not in self.cells:
+            return None
+        cells, column = self.cells[role], self.layout.columns[role]
+        values, doubtful = read_numbers(cells, column.mark, "," if self.layout.delimiter == ";" else ".")
+        values = scaled(values, column.unit.scale or 1)
+        if len(values) == 0 or (values.min() >= 0 and values.max() < np.inf):
+            return values
+        if role == "time":
+            values = np.where(np.isnan(values), read_durations(cells, column.unit.scale), values)
+
+        def cause(row: int) -> str:
+            if doubtful is not None and doubtful[row]:
+                return "is ambiguous: its mark may group thousands; pass --decimal . or --decimal ,"
+            if values[row] < 0:
+                return "is negative"
+            if column.mark and np.isfinite(read_numbers(cells[row : row + 1], None)[0][0]):
+                return f"is unreadable, as the decimal mark here is {column.mark!r}; see --decimal"
+            return "is unreadable: it is not a finite number"
+
+        self._fault(role, ~((values >= 0) & (values < np.inf)), cause)
+        return values
+
+    def stamps(self, style: Style) -> Stamps | None:
+        if "entry" not in self.cells:
+            return None
+        stamps = read_stamps(self.cells["entry"], style, self.cells.get("date"))
+        day_first = self.layout.options.day_first
+        role = "date" if "date" in self.cells else "entry"
+        if day_first is not None:
+            clocks = stamps.clocks if day_first else stamps.swapped
+            stamps = Stamps(stamps.forms, clocks, clocks, stamps.offsets)
+            unreadable = np.isnan(clocks)
+        else:
+            unreadable = stamps.forms == 0
+            slashed = stamps.forms == SLASHED
+            if slashed.any() or (stamps.forms == DOTTED).any():
+                self._remark("day first", role, np.isnan(stamps.swapped) & ~unreadable)
+                self._remark("month first", role, np.isnan(stamps.clocks) & ~unreadable)
+                self._remark("either first", role, slashed & (np.abs(stamps.clocks - stamps.swapped) > 0))
+        order = "" if day_first is None else f" with the {'day' if day_first else 'month'} first"
+        cause = f"is unreadable: it is not a valid date and time{order}, nor a time since 1970"
+        if role == "date" and unreadable.any():
+            self._fault(
+                role, unreadable & (read_stamps(self.cells["entry"], style).forms > 0), lambda _: cause
+            )
+        self._fault("entry", unreadable, lambda _: cause)
+        return stamps
+
+    def sequence(self, entries: Stamps | None) -> Ints | None:
+        if "sequence" not in self.cells:
+            return None
+        if self.layout.ordered_by_entry and entries is not None:
+            if not np.array_equal(entries.clocks, entries.swapped, equal_nan=True):
+                raise InputError(
+                    f"{self.layout.name}: to order rows by such dates, pass --day-first or --month-first"
+                )
+            return np.round(np.nan_to_num(entries.instants(False)) * 1e6).astype(np.int64)
+        values = read_numbers(self.cells["sequence"], None, "," if self.layout.delimiter == ";" else ".")[0]
+        valid = (np.abs(values) < 2**53) & (values == np.floor(values))
+        self._fault("sequence", ~valid, lambda _: "is not a whole number below 2^53")
+        return np.where(valid, values, 0).astype(np.int64)
+
+    def settle(self, cells: Cells | None = None) -> Mask | None:
+        """Rejects the bad rows and the broken ones of `cells`. Returns the good, or None for all."""
+        faults = [(int(cells.broken[0]), len(cells.broken), cells.cause)] if cells and cells.broken else []
+        if self._bad is not None:
+            faults.append((int(self.places[self._first[0]]), int(self._bad.sum()), self._first[1]))
+        for place, count, cause in sorted(faults):
+            self.findings.reject(count, place, cause)
+        return None if self._bad is None else ~self._bad
+
+
+def _unprintable(cell: pa.Array) -> bool:
+    return pa.types.is_timestamp(cell.type) or pa.types.is_duration(cell.type)
