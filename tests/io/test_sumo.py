@@ -92,7 +92,7 @@ def test_entities_are_never_expanded(tmp_path):
         f'[<!ENTITY e SYSTEM "{tmp_path}/edges">]',
         f'SYSTEM "{tmp_path}/edges"',
     ):
-        with pytest.raises(InputError, match="line 1: .*entities are never expanded"):
+        with pytest.raises(InputError, match=r"line 1: .*entities are never expanded"):
             read(
                 f'<!DOCTYPE routes {doctype}><routes><vehicle id="v"><route edges="&e;"/></vehicle></routes>'
             )
