@@ -8,7 +8,9 @@
 
 #ifdef _OPENMP
 #include <omp.h>
+#define HAS_OPENMP 1
 #else
+#define HAS_OPENMP 0
 static inline int omp_get_thread_num(void) { return 0; }
 static inline int omp_get_num_threads(void) { return 1; }
 static inline int omp_get_max_threads(void) { return 1; }

@@ -1,12 +1,17 @@
 """What the processor and the OpenMP runtime offer."""
 
 cdef extern from "platform.h" nogil:
+    enum: HAS_OPENMP
     int omp_get_max_threads()
     int omp_get_num_procs()
     int omp_get_max_active_levels()
     void omp_set_max_active_levels(int levels)
     int c_best_vector_level "best_vector_level"()
     int c_release_workers "release_workers"()
+
+
+def has_openmp():
+    return HAS_OPENMP != 0
 
 
 def max_threads():
