@@ -1,12 +1,12 @@
 """From sums along a route to a trip's mean, deviation and quantiles, learned from errors out of fold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from etafast._arrays import Floats, real_number
+from etafast._arrays import Floats, Mask, real_number
 from etafast.errors import InputError
 from etafast.model.loglinear import log_linear
 
@@ -73,8 +73,11 @@ class Calibration:
     quantiles: Floats
 
     @classmethod
-    def of(cls, sums: Sums, observed: Floats, error_products: Floats) -> "Calibration":
-        """`error_products` are the totals of e_i·e_j that match `sums.products`."""
+    def of(cls, sums: Sums, observed: Floats, error_products: Floats, telling: Mask) -> "Calibration":
+        """`error_products` are the totals of e_i·e_j that match `sums.products`.
+
+        The mean is learned from all trips, and the spread and shape from the `telling` ones.
+        """
         n = len(observed)
         weights = 1 / np.maximum(sums.products.sum(axis=0), 1e-18)
         # Each ratio starts from one trip's worth of independent errors.
@@ -93,15 +96,16 @@ class Calibration:
         cap = 3 + np.sqrt(n) / 4
         for _ in range(3):
             sizes = np.abs(np.log(np.maximum(ratios, 0.01)) - centred @ mean) * np.sqrt(np.pi / 2)
-            scale = log_linear(centred, sizes / scales, np.full(n, 1.5), [0.7, 0.3, 0.1, 0.2], 5)
+            scale = log_linear(centred, sizes / scales, 1.5 * telling, [0.7, 0.3, 0.1, 0.2], 5)
             scale[1] = max(scale[1], 0)  # Knowing less never narrows an interval.
             spread = scales * np.exp(centred @ scale)
             mean = log_linear(
                 centred, ratios, spread**-2, [0.1, 0.05, 0.02, 0.02], cap * np.expm1(spread.clip(max=5))
             )
-        ratios = ratios * np.exp(-centred @ mean)
+        ratios, spread = (ratios * np.exp(-centred @ mean))[telling], spread[telling]
+        features, n = features[telling], len(ratios)
         squares = np.minimum(((ratios - 1) / spread) ** 2, 4 * cap**2)
-        deviation = float(np.sqrt((squares.sum() + 5) / (n + 5)))
+        deviation = float(np.sqrt((squares.sum() + 8) / (n + 3)))
 
         errors = np.log(np.maximum(ratios, 0.01)) / spread
         freedom = np.clip(n - 1, 2, _LONG_TAILS)
@@ -110,6 +114,9 @@ class Calibration:
         durations = np.sort([np.median(features[trips, 2]) if len(trips) else 0.0 for trips in classes])
         quantiles = np.array([_blend(errors[trips], pooled, _POOLED_TRIPS) for trips in classes])
         return cls(correlations, ranges, mean, scale, deviation, durations, quantiles)
+
+    def widened(self, factor: float) -> "Calibration":
+        return replace(self, scale=self.scale + np.log(factor) * (np.arange(N_FEATURES) == 0))
 
     def apply(self, sums: Sums, level: float) -> Floats:
         """Four rows: the mean, the standard deviation, and the ends of the interval."""

@@ -91,7 +91,7 @@ class Cells:
         hours = np.where(slots > 0, (slots - _SLOT_ZERO + within.clip(max=0.999)) / _SLOTS_PER_HOUR, np.nan)
         places = np.empty((len(Axis), len(keys)))
         np.divide(tally.sums[4:, first:], counts, out=places[:ROUTE_AXES])
-        for axis in (Axis.DAY, Axis.WEEK, Axis.DATE):
+        for axis in range(ROUTE_AXES, len(Axis)):
             undated = hours if axis == Axis.DAY else np.nan
             places[axis] = np.where(dated, effects.hours(axis, hours * 3600), undated)
         turns = keys >> _TURN_BIT

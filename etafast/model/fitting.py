@@ -5,20 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etafast._arrays import Floats
-from etafast.model.calibration import LAGS, Calibration, Sums
-from etafast.model.cells import Cells, Sample, sample_of
+from etafast.model.cells import Cells, sample_of
 from etafast.model.design import Design
-from etafast.model.fitted import LAST_AXES, FittedModel, LinkModel, pair_products
+from etafast.model.fitted import FittedModel, LinkModel
 from etafast.model.loglinear import log_linear
 from etafast.model.noise import lane_sums, noise_factors
-from etafast.model.partitions import Partitions, Records
+from etafast.model.partitions import Partitions
 from etafast.model.regression import Regression
 from etafast.model.summary import Summary
-from etafast.model.survey import Survey, departures_of
+from etafast.model.survey import Survey
 from etafast.model.terms import BASELINE_AXES, ROUTE_AXES, TERMS, Axis, Effects, Scope, Term
+from etafast.model.trials import calibrate
 from etafast.table import Labels
-
-_LARGEST_ERROR = 6.0  # in standard deviations, when correlations are measured
 
 
 @dataclass(frozen=True)
@@ -44,12 +42,7 @@ def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
     capped, capped_share = regression.restore_stops(n_segments)
     links = _link_model(regression, baseline, n_segments)
 
-    calibrations = []
-    for axis in LAST_AXES if survey.timed else LAST_AXES[:1]:
-        records = sample.sum(_held_out_trips, links, axis).sorted()
-        observed, sums = records[0], Sums(records[1], records[2], records[3], records[4 : LAGS + 6])
-        calibrations.append(Calibration.of(sums, observed, records[LAGS + 6 :]))
-    errors = np.abs(calibrations[-1].apply(sums, 0.5)[0] - observed)
+    calibrations, trial = calibrate(sample, survey, links)
 
     slowest_hour, slowest_factor = _slowest(cells, baseline)
     metres = (cells.counts * cells.base).sum() / roads.pace if roads.mean_length else 0.0
@@ -68,11 +61,11 @@ def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
         noise_seconds=links.law.seconds,
         noise_deviation=links.law.seconds * np.sqrt(links.law.variance),
         noise_power=1 + links.law.slope / 2,
-        neighbor_correlation=calibrations[-1].correlations[0],
-        trip_correlation=calibrations[-1].correlations[-1],
-        validated_trips=len(errors),
-        validated_mae=errors.sum() / max(len(errors), 1),
-        validated_mape=100 * (errors / observed).sum() / max(len(errors), 1),
+        neighbor_correlation=trial.calibration.correlations[0],
+        trip_correlation=trial.calibration.correlations[-1],
+        validated_trips=len(trial.observed),
+        validated_mae=trial.errors.sum() / max(len(trial.observed), 1),
+        validated_mape=100 * (trial.errors / trial.observed).sum() / max(len(trial.observed), 1),
     )
     final = replace(
         links,
@@ -80,7 +73,7 @@ def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
         noise_factors=links.noise_factors[:, -1:].copy(),
         doubts=links.doubts[:, -1:].copy(),
     )
-    return Fit(FittedModel(roads, final, tuple(calibrations), summary), design.effects(start[:, None]))
+    return Fit(FittedModel(roads, final, calibrations, summary), design.effects(start[:, None]))
 
 
 def _applies(term: Term, survey: Survey) -> bool:
@@ -123,21 +116,6 @@ def _link_model(regression: Regression, baseline: Floats, n_segments: int) -> Li
         np.vstack([factors, np.maximum(factors.mean(axis=0), 1)]),
         np.vstack([doubts, np.ones(doubts.shape[1])]),
         variance,
-    )
-
-
-def _held_out_trips(sample: Sample, links: LinkModel, last_axis: Axis) -> Records:
-    """Predicts each trip as if it were new, from the lane that did not see it."""
-    trips, groups = sample.table.trips, sample.routes.groups.copy()
-    groups[Scope.AREA :, sample.routes.places[Axis.POPULARITY] == 0] = -1
-    segments, lanes = groups[Scope.SEGMENT], np.repeat(sample.folds, np.diff(trips.offsets))
-    routes, last_axes = replace(sample.routes, groups=groups), np.full(len(trips), last_axis)
-    expected = links.expect(routes, departures_of(sample.table), last_axes, sample.folds) * sample.kept
-    limit = _LARGEST_ERROR * links.deviations(expected, segments, lanes)
-    errors = pair_products(trips, np.clip(sample.times - expected, -limit, limit))
-    observed = trips._sums(sample.times)
-    return Records(
-        np.vstack([observed, *links.sums(trips, expected, segments, lanes), errors])[:, observed > 0]
     )
 
 

@@ -21,7 +21,7 @@ CAP = 4.0  # standard deviations above the expected time
 _STRIDES = (1.2, 1.2, 1.0, 0.9, 0.7, 0.5, 0.4)
 _ROUGH = (0.2, 6)  # the tolerance and most steps of a solve while the variances still move
 _FINE = (0.1, 10)
-_FEW_CELLS = 100_000  # below this, a solve may take more steps in proportion
+_FEW_CELLS = 100_000  # below this, there is time for closer solves and more rounds
 _TRIP_NOISE_POWER = 0.75  # between errors that are independent along a trip and errors that are shared
 
 
@@ -46,19 +46,19 @@ class Regression:
         self._adjoint = np.zeros_like(self.beta)
         self._update()
 
-        # Before anything is known, the noise and each term get like shares of what the start leaves over.
-        logs = np.log(np.maximum(cells.times / self.expected[:, -1], 0.01))
-        left = (np.sum(cells.counts * logs**2) + 0.25) / (cells.counts.sum() + 1)
+        between, within = _variance_parts(cells, self.expected[:, -1])
         seconds = np.exp(np.average(np.log(self.expected[:, -1]), weights=cells.counts))
-        self.law = NoiseLaw(float(seconds), float(left) / 2, -0.5)
-        self.variances = np.array([_first_variance(term, left) for term in design.terms])
+        self.law = NoiseLaw(float(seconds), within, -0.5)
+        self.variances = np.array([_first_variance(term, between, within) for term in design.terms])
+        self._largest_variance = 2 * (between + within)
+        self._ease = float(np.clip(_FEW_CELLS / len(cells.keys), 1, 8))
 
     def run(self, sample: Partitions, n_trips: int) -> None:
         self._step(_ROUGH, on_logs=True)
         for _ in range(2):
             self._step(_ROUGH)
             self.law = self.law.refitted(*self.held_out_squares())
-        for stride in _STRIDES:
+        for stride in np.repeat(_STRIDES, 2 if self._ease > 2 else 1):
             self._step(_ROUGH)
             self._tune(sample, stride * n_trips / (n_trips + 30))
         for _ in range(3):
@@ -109,7 +109,7 @@ class Regression:
     def _solve(self, rhs: Singles, effort: tuple[float, int]) -> Singles:
         """Q⁻¹·rhs, with the Q of the latest step."""
         tol, steps = effort
-        ease = float(np.clip(_FEW_CELLS / len(self._times), 1, 8))
+        ease = self._ease
         return self._matrix.solve(
             self._weights, self._ridge, self._inverse, rhs, tol / ease, int(steps * ease)
         )
@@ -157,13 +157,31 @@ class Regression:
         )
         gains = np.add.reduceat(self._adjoint * self.beta, self.design.bounds[:-1]).astype(float)
         agreement = gains.sum(axis=1) / np.sqrt((gains**2).sum(axis=1) + 1e-30)
-        self.variances[1:] *= np.exp(stride * np.clip(agreement[1:] / 1.5, -1, 1))
+        moved = self.variances * np.exp(stride * np.clip(agreement / 1.5, -1, 1))
+        self.variances[1:] = np.minimum(moved[1:], self._largest_variance)  # The first is the overall level.
 
 
-def _first_variance(term: Term, left: float) -> float:
+def _variance_parts(cells: Cells, expected: Singles) -> tuple[float, float]:
+    """The variance of log(time / expected) between segments and within them, by moments."""
+    logs = np.log(np.maximum(cells.times / expected, 0.01))
+    _, segments, sizes = np.unique(cells.segments, return_inverse=True, return_counts=True)
+    counts = np.bincount(segments, cells.counts)
+    means = np.bincount(segments, cells.counts * logs) / counts
+    # One made-up observation in each keeps a history of a single trip from giving zero.
+    within = (np.sum(cells.counts * (logs - means[segments]) ** 2) + 0.1) / (np.sum(sizes - 1) + 1)
+    between = (np.sum((means - means.mean()) ** 2) + 0.1) / len(means)
+    return float(max(between - np.mean(within / counts), between / 4)), float(within)
+
+
+def _first_variance(term: Term, between: float, within: float) -> float:
+    """Segments are taken to differ from the start. Anything else must earn its variance in validation."""
     if term == Term(Scope.CITY, Axis.FLAT):
         return 1.0
-    return left / (16 if term.scope <= Scope.AREA or term.axis > Axis.DAY else 4)
+    if term == Term(Scope.SEGMENT, Axis.FLAT):
+        return between
+    if term.axis == Axis.LENGTH or (term.axis == Axis.FLAT and term.scope != Scope.TURN):
+        return between / 8
+    return within / (12 if term.scope >= Scope.STRETCH else 36)
 
 
 def _errors(observed: Floats, predicted: Floats) -> Floats:

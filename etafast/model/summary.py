@@ -45,6 +45,6 @@ class Summary:
             "correlation": f"{self.neighbor_correlation:.2f} between consecutive errors, "
             f"{self.trip_correlation:.2f} between distant ones of a trip",
             "cross-validated": f"MAE {self.validated_mae:.1f} s, MAPE {self.validated_mape:.1f}% "
-            f"on {self.validated_trips:,.0f} trips, which also chose the variances",
+            f"on {self.validated_trips:,.0f} trips, ignoring their dates",
         }
         return "\n".join(f"{name:<16} {text}" for name, text in lines.items() if text)

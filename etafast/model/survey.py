@@ -62,10 +62,14 @@ class _Findings:
     paces: Tally  # a histogram of log seconds a metre
     times: Tally  # and one of log seconds
     trips: int
-    timed_trips: int
+    days: Tally  # the departures on each
 
     def __add__(self, other: "_Findings") -> "_Findings":
         return _Findings(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+
+
+def _days(table: TripTable) -> Floats:
+    return np.floor(departures_of(table) / _DAY)
 
 
 def _look(table: TripTable) -> _Findings:
@@ -77,12 +81,13 @@ def _look(table: TripTable) -> _Findings:
     moving = (times > 0) & (lengths > 0)
     logs = np.log2(times[moving]) - np.log2(lengths[moving]), np.log2(times[times > 0])
     paces, durations = (Tally.of(np.rint(_STEPS_PER_DOUBLING * log).astype(np.int64), 1) for log in logs)
+    days = _days(table)
     return _Findings(
         Tally.of(turn_keys(table.trips.segments, table.trips.offsets), 1, lengths),
         paces,
         durations,
         int(np.count_nonzero(np.diff(table.trips.offsets))),
-        int(np.isfinite(departures_of(table)).sum()),
+        Tally.of(days[np.isfinite(days)].astype(np.int64), 1),
     )
 
 
@@ -101,6 +106,8 @@ class Survey:
         trips: How many trips have a traversal.
         timed: Whether any has a departure time.
         sample_share: The share of the trips that are in the sample.
+        whole_days: Days whose trips share one fold: every other day, unless it is larger than a fold. They
+            test forecasts for a new day, and the others test what can be learned from the same day.
     """
 
     roads: Roads
@@ -108,6 +115,7 @@ class Survey:
     trips: int
     timed: bool
     sample_share: float
+    whole_days: Ints
 
     @classmethod
     def of(cls, partitions: Partitions, labels: Labels) -> "Survey":
@@ -120,12 +128,18 @@ class Survey:
         if roads.mean_length and not len(found.paces.keys):
             raise InputError("no traversal has both a length and a travel time above zero")
         share = min(1.0, SAMPLE_TRAVERSALS / roads.counts.sum(), SAMPLE_TRIPS / found.trips)
-        return cls(roads, roads.numbers(labels), found.trips, found.timed_trips > 0, share)
+        days, sizes = found.days.keys, found.days.sums[0]
+        whole_days = days[sizes <= found.trips / FOLDS][::2]
+        return cls(roads, roads.numbers(labels), found.trips, len(days) > 0, share, whole_days)
 
     def folds(self, table: TripTable) -> Ints:
         """Each trip's fold, or FOLDS for a trip outside the sample."""
         tickets = lottery(table.trip_ids)
-        return np.where(tickets < self.sample_share * 2**32, tickets % FOLDS, FOLDS)
+        folds = np.where(self.on_whole_day(table), np.searchsorted(self.whole_days, _days(table)), tickets)
+        return np.where(tickets < self.sample_share * 2**32, folds % FOLDS, FOLDS)
+
+    def on_whole_day(self, table: TripTable) -> Mask:
+        return np.isin(_days(table), self.whole_days)
 
     def describe(self, table: TripTable) -> Traversals:
         return self.roads.describe(table, self.numbers, counted=True)
