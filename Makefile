@@ -3,6 +3,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
 
 .PHONY: run test lint clean
+.PHONY: check-install check-oldest
 .NOTPARALLEL:
 
 run: .venv/.built
@@ -15,6 +16,12 @@ lint: .venv/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-install: .venv/.extra-dev
+	PYTHON=$(CURDIR)/$(BIN)/python sh scripts/check-install.sh
+
+check-oldest: .venv/.created
+	PYTHON=$(PYTHON) sh scripts/check-oldest.sh
 
 clean:
 	rm -rf .venv build dist *.egg-info etafast/_kernels/*.so

@@ -1,7 +1,6 @@
 """Builds each csrc/NAME.pyx into etafast._kernels.NAME.
 
-ETAFAST_NO_OPENMP=1 builds without OpenMP. ETAFAST_SANITIZE=1 builds with AddressSanitizer, UBSan and
-Cython's bounds checks.
+ETAFAST_SANITIZE=1 builds with AddressSanitizer, UBSan and Cython's bounds checks.
 """
 
 import os
@@ -26,8 +25,6 @@ class BuildKernels(build_ext):
         self.parallel = self.parallel or os.cpu_count()
 
     def has_openmp(self) -> bool:
-        if os.environ.get("ETAFAST_NO_OPENMP") == "1":
-            return False
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
             source.write_text(OPENMP_PROBE)
