@@ -68,7 +68,7 @@ ALWAYS_INLINE int64_t next_binomial(Stream *stream, int64_t n, double p) {
 }
 
 /* A law on 0..p. `below[k]` is the chance of less than k, and `guide[g]` the value at quantile g/GUIDE_SIZE. */
-#define GUIDE_SIZE 8192
+#define GUIDE_SIZE 16384
 typedef struct {
     const double *below;
     const int16_t *guide;
@@ -79,35 +79,73 @@ ALWAYS_INLINE int next_between(Stream *stream, const Law *law, int low, int high
     double u = law->below[low] + next_uniform(stream) * (law->below[high] - law->below[low]);
     int value = law->guide[(int)(u * GUIDE_SIZE)];
     value = value < low ? low : value < high ? value : high - 1;
-    while (value < high - 1 && law->below[value + 1] <= u) value++;
+    while ((value < high - 1) & (law->below[value + 1] <= u)) value++;
     return value;
 }
 
-/* A partition of 0..p into intervals: bin k is [edges[k], edges[k+1]). */
-typedef struct {
-    int size, *edges, *bin_of;
-} Bins;
+/* How many of n draws in [low, high) fall below `cut`. */
+static int64_t count_below(Stream *stream, const Law *law, int low, int cut, int high, int64_t n) {
+    double mass = law->below[high] - law->below[low];
+    return n && mass > 0 ? next_binomial(stream, n, (law->below[cut] - law->below[low]) / mass) : 0;
+}
 
-/* Up to this many draws for each bin are quicker one at a time than as binomials. */
-#define DRAWS_PER_BINOMIAL 8
+/* About this many single draws take as long as one binomial. */
+#define DRAWS_PER_BINOMIAL 12
 
-/* Adds to counts[low..high) the bins of n draws from the law, given that they fall in those bins. */
-static void scatter(Stream *stream, const Law *law, const Bins *bins, int low, int high, int64_t n, int64_t *counts) {
+/* Adds to counts[low..high) the values of n draws that lie in that interval. */
+static void scatter(Stream *stream, const Law *law, int low, int high, int64_t n, int64_t *counts) {
     while (high - low > 1) {
-        int first = bins->edges[low], last = bins->edges[high], middle = (low + high) / 2;
         if (n <= DRAWS_PER_BINOMIAL * (high - low - 1)) {
             Stream local = *stream; /* kept in registers, as `counts` cannot alias it */
-            for (; n; n--) counts[bins->bin_of[next_between(&local, law, first, last)]]++;
+            for (; n; n--) counts[next_between(&local, law, low, high)]++;
             *stream = local;
             return;
         }
-        double mass = law->below[last] - law->below[first];
-        double share = mass > 0 ? (law->below[bins->edges[middle]] - law->below[first]) / mass : 0;
-        int64_t lower = next_binomial(stream, n, share);
-        if (middle - low == 1)
-            counts[low] += lower;
-        else
-            scatter(stream, law, bins, low, middle, lower, counts);
+        int middle = (low + high) / 2;
+        int64_t lower = count_below(stream, law, low, middle, high, n);
+        scatter(stream, law, low, middle, lower, counts);
+        low = middle;
+        n -= lower;
+    }
+    counts[low] += n;
+}
+
+/* Draws that are known to lie in intervals, and whose values are not needed yet. [low, high) is halved again
+   and again, and `waiting[m - low]` counts the draws in the part that is halved at m. Draws that wait together
+   are scattered together, for the price of one. */
+typedef struct {
+    int low, high;
+    int64_t *waiting;
+} Pool;
+
+/* Puts n draws that lie in [from, to) into the part [low, high) of a pool. Those whose value becomes
+   known on the way are added to `counts`: they can be only at `from`, `to - 2` or `to - 1`. */
+static void defer(Stream *stream, const Law *law, const Pool *pool, int low, int high, int from, int to, int64_t n, int64_t *counts) {
+    while (n && (from > low || to < high)) {
+        int middle = (low + high) / 2;
+        if (to <= middle) {
+            high = middle;
+            continue;
+        }
+        if (from < middle) {
+            int64_t lower = count_below(stream, law, from, middle, to, n);
+            defer(stream, law, pool, low, middle, from, middle, lower, counts);
+            from = middle;
+            n -= lower;
+        }
+        low = middle;
+    }
+    if (n) *(high - low > 1 ? pool->waiting + (low + high) / 2 - pool->low : counts + low) += n;
+}
+
+/* Empties the part [low, high) of a pool into `counts`, together with n more draws in that part. */
+static void drain(Stream *stream, const Law *law, const Pool *pool, int low, int high, int64_t n, int64_t *counts) {
+    while (high - low > 1) {
+        int middle = (low + high) / 2;
+        n += pool->waiting[middle - pool->low];
+        pool->waiting[middle - pool->low] = 0;
+        int64_t lower = count_below(stream, law, low, middle, high, n);
+        drain(stream, law, pool, low, middle, lower, counts);
         low = middle;
         n -= lower;
     }

@@ -1,7 +1,8 @@
 /* Draws the trips that turn at each corner, as counts where they are many.
 
-   Given the corner, a trip's two outer positions are independent. The tallies need them jointly only as far as
-   bins tell, so we draw the table of bin against bin, and then each side's positions within its bins. */
+   Given the corner, a trip's two outer positions are independent. Binomials cut their square into blocks within
+   which the tallies need no position jointly with the other. Far from the corner most positions are not needed
+   jointly with the corner either, so they wait in a pool for their whole road. */
 #ifndef ETAFAST_GRID_DRAW_H
 #define ETAFAST_GRID_DRAW_H
 
@@ -11,159 +12,200 @@
 typedef struct {
     Law law;
     uint64_t key;
-    int exact_within; /* each position this close to the corner has a bin to itself */
+    int joint_within; /* positions this close to the corner are drawn jointly with the other side */
     int64_t few;      /* up to this many trips at a corner are drawn one at a time */
+    int64_t *pools;   /* of legs in no box, by [kind of lane][road][position] */
 } Draw;
 
-/* One thread's memory. `counts` is all zeros between uses. */
+/* One thread's state. Both `counts` are all zeros between uses. */
 typedef struct {
+    const Tally *t;
+    const Draw *d;
     Corner corner;
-    Bins sides[2], positions;
-    int64_t *table, *counts;
-    int *crossing;
-    char *cuts;
-} Workspace;
+    Stream stream;
+    int64_t *counts[2], redraws;
+} Drawer;
 
-static void free_workspace(Workspace *w) {
-    void *blocks[] = {w->corner.boxes, w->corner.near, w->positions.edges, w->table, w->counts, w->crossing, w->cuts};
-    for (size_t k = 0; k < sizeof blocks / sizeof *blocks; k++) free(blocks[k]);
-}
+/* Outer positions with low <= outer < high on each side. */
+typedef struct {
+    int low[2], high[2];
+} Block;
 
-static int make_workspace(const Tally *t, Workspace *w) {
-    size_t size = t->p + 2, span = w->corner.span = lesser(t->order + 1, t->p);
-    int *numbers = w->positions.edges = w->positions.bin_of = malloc(5 * size * sizeof(int));
+static int open_drawer(const Tally *t, const Draw *d, Drawer *w) {
+    *w = (Drawer){.t = t, .d = d};
+    size_t span = w->corner.span = lesser(t->order + 1, t->p);
     w->corner.boxes = malloc((t->n_neighborhoods + 1) * sizeof(Box));
     w->corner.near = malloc((2 * span + 1) * (2 * span + 1) * sizeof(int64_t));
-    w->table = malloc(size * size * sizeof(int64_t));
-    w->counts = calloc(size, sizeof(int64_t));
-    w->crossing = malloc((t->n_neighborhoods + 1) * sizeof(int));
-    w->cuts = malloc(size);
-    if (!(numbers && w->corner.boxes && w->corner.near && w->table && w->counts && w->crossing && w->cuts)) return 0;
-    for (size_t k = 0; k < size; k++) numbers[k] = (int)k;
+    for (int side = 0; side < 2; side++) w->counts[side] = calloc(t->p + 1, sizeof(int64_t));
+    return w->corner.boxes && w->corner.near && w->counts[0] && w->counts[1];
+}
+
+static void close_drawer(Drawer *w) {
+    free(w->corner.boxes);
+    free(w->corner.near);
+    free(w->counts[0]);
+    free(w->counts[1]);
+}
+
+ALWAYS_INLINE int64_t take(int64_t *count) {
+    int64_t taken = *count;
+    *count = 0;
+    return taken;
+}
+
+/* Of the first n_boxes boxes, moves those that meet a block to the front, and counts them. */
+ALWAYS_INLINE int boxes_meeting(Box *boxes, int n_boxes, Block b) {
+    int met = 0;
+    for (int k = 0; k < n_boxes; k++) {
+        const int *low = boxes[k].low, *high = boxes[k].high;
+        if ((low[0] < b.high[0]) & (b.low[0] < high[0]) & (low[1] < b.high[1]) & (b.low[1] < high[1])) {
+            Box box = boxes[k];
+            boxes[k] = boxes[met];
+            boxes[met++] = box;
+        }
+    }
+    return met;
+}
+
+ALWAYS_INLINE void add_trips(Drawer *w, int n_boxes, int start, int end, int64_t count) {
+    const Corner *c = &w->corner;
+    if (start == c->at[0] && end == c->at[1]) {
+        w->redraws += count; /* they would end where they start */
+        return;
+    }
+    n_boxes = boxes_meeting(c->boxes, n_boxes, (Block){{start, end}, {start + 1, end + 1}});
+    add_jointly(w->t, c, n_boxes, start, end, count);
+    add_legs(w->t, c, n_boxes, 0, start, count);
+    add_legs(w->t, c, n_boxes, 1, end, count);
+}
+
+static void draw_one_at_a_time(Drawer *w, int n_boxes, Block b, int64_t n) {
+    for (; n; n--) {
+        int start = next_between(&w->stream, &w->d->law, b.low[0], b.high[0]);
+        add_trips(w, n_boxes, start, next_between(&w->stream, &w->d->law, b.low[1], b.high[1]), 1);
+    }
+}
+
+static void draw_whole_table(Drawer *w, int n_boxes, Block b, int64_t n) {
+    scatter(&w->stream, &w->d->law, b.low[0], b.high[0], n, w->counts[0]);
+    for (int start = b.low[0]; start < b.high[0]; start++) {
+        scatter(&w->stream, &w->d->law, b.low[1], b.high[1], take(w->counts[0] + start), w->counts[1]);
+        for (int end = b.low[1]; end < b.high[1]; end++)
+            if (w->counts[1][end]) add_trips(w, n_boxes, start, end, take(w->counts[1] + end));
+    }
+}
+
+/* The pool of a lane's legs that lie in just this box, or in none. */
+ALWAYS_INLINE Pool pool_of(const Drawer *w, const Box *box, Lane lane) {
+    if (box) return (Pool){box->low[lane.side], box->high[lane.side], neighbor_legs(w->t, w->t->neighborhoods + box->index, lane, POOLED)};
+    return (Pool){0, w->t->p + 1, w->d->pools + (lane_kind(lane) * (w->t->p + 1) + lane.road) * (w->t->p + 1)};
+}
+
+/* The outer end of the legs that have come out of a pool at one position. The corner is known on a query's road. */
+ALWAYS_INLINE void add_pooled(Drawer *w, const Corner *known, Box *box, Lane lane, int outer) {
+    int64_t count = take(w->counts[0] + outer);
+    if (count == 0) return;
+    add_window_end(w->t, lane, 1, outer, count);
+    if (box) add_box_outer(w->t, box, lane, outer, count);
+    if (known) add_query_stretches(w->t, known, lane.side, outer, count);
+}
+
+static void empty_pool(Drawer *w, const Corner *known, Box *box, Lane lane) {
+    Pool pool = pool_of(w, box, lane);
+    drain(&w->stream, &w->d->law, &pool, pool.low, pool.high, 0, w->counts[0]);
+    for (int outer = pool.low; outer < pool.high; outer++) add_pooled(w, known, box, lane, outer);
+}
+
+/* Places one side, far from the corner, of n trips that all lie in the first n_boxes boxes. */
+static void draw_far_side(Drawer *w, int n_boxes, int side, int low, int high, int64_t n) {
+    const Corner *c = &w->corner;
+    if (n_boxes > !is_query_road(w->t, c, side)) {
+        scatter(&w->stream, &w->d->law, low, high, n, w->counts[0]);
+        for (int outer = low; outer < high; outer++)
+            if (w->counts[0][outer]) add_legs(w->t, c, n_boxes, side, outer, take(w->counts[0] + outer));
+        return;
+    }
+    Lane lane = lane_of(c, side, low);
+    Box *box = n_boxes ? c->boxes : NULL;
+    add_window_end(w->t, lane, 0, c->at[side], n);
+    if (box) add_box_corner(w->t, box, lane, c->at[side], low, n);
+    Pool pool = pool_of(w, box, lane);
+    defer(&w->stream, &w->d->law, &pool, pool.low, pool.high, low, high, n, w->counts[0]);
+    add_pooled(w, c, box, lane, low);
+    for (int outer = greater(low, high - 2); outer < high; outer++) add_pooled(w, c, box, lane, outer);
+}
+
+/* A block that lies wholly in its boxes, with at most one side near the corner. */
+static void draw_margins(Drawer *w, int n_boxes, Block b, const int near[2], int64_t n) {
+    if (near[0] || near[1]) {
+        int side = near[1], outer[2] = {b.low[0], b.low[1]};
+        scatter(&w->stream, &w->d->law, b.low[side], b.high[side], n, w->counts[0]);
+        for (; outer[side] < b.high[side]; outer[side]++) {
+            int64_t count = take(w->counts[0] + outer[side]);
+            add_jointly(w->t, &w->corner, n_boxes, outer[0], outer[1], count);
+            add_legs(w->t, &w->corner, n_boxes, side, outer[side], count);
+        }
+    } else {
+        add_jointly(w->t, &w->corner, n_boxes, b.low[0], b.low[1], n);
+    }
     for (int side = 0; side < 2; side++)
-        w->sides[side] = (Bins){0, numbers + (1 + 2 * side) * size, numbers + (2 + 2 * side) * size};
-    return 1;
+        if (!near[side]) draw_far_side(w, n_boxes, side, b.low[side], b.high[side], n);
 }
 
-static void draw_one_at_a_time(const Tally *t, const Draw *d, Corner *c, Stream stream, int64_t n) {
+/* Finds an edge of a rectangle that passes through a block, or returns 0. */
+ALWAYS_INLINE int find_cut(Block b, const int low[2], const int high[2], int *side, int *cut) {
+    for (int edge = 0; edge < 4; edge++) {
+        *side = edge / 2;
+        *cut = edge % 2 ? high[*side] : low[*side];
+        if (b.low[*side] < *cut && *cut < b.high[*side]) return 1;
+    }
+    return 0;
+}
+
+static void draw_block(Drawer *w, int n_boxes, Block b, Block centre, int64_t n) {
+    const Box *boxes = w->corner.boxes;
     while (n) {
-        int start = next_between(&stream, &d->law, 0, t->p + 1), end = next_between(&stream, &d->law, 0, t->p + 1);
-        if (start == c->at[0] && end == c->at[1]) continue;
-        n--;
-        add_jointly(t, c, start, end, 1);
-        add_legs(t, c, 0, start, 1);
-        add_legs(t, c, 1, end, 1);
-        if (start == c->at[0]) add_starts_at_corner(t, c, end, 1);
-        for (Box *box = c->boxes; box < c->boxes + c->n_boxes; box++) {
-            if (!(box_holds(box, 0, start) & box_holds(box, 1, end))) continue;
-            add_box_legs(t, c, box, 0, start, 1);
-            add_box_legs(t, c, box, 1, end, 1);
+        n_boxes = boxes_meeting(w->corner.boxes, n_boxes, b);
+        int near[2], side, cut;
+        for (side = 0; side < 2; side++) near[side] = centre.low[side] <= b.low[side] && b.high[side] <= centre.high[side];
+        int64_t area = (int64_t)(b.high[0] - b.low[0]) * (b.high[1] - b.low[1]);
+        if (n <= (near[0] && near[1] ? area / 2 : DRAWS_PER_BINOMIAL)) {
+            draw_one_at_a_time(w, n_boxes, b, n);
+            return;
         }
+        if (near[0] && near[1]) {
+            draw_whole_table(w, n_boxes, b, n);
+            return;
+        }
+        int found = find_cut(b, centre.low, centre.high, &side, &cut);
+        for (int k = 0; k < n_boxes && !found; k++) found = find_cut(b, boxes[k].low, boxes[k].high, &side, &cut);
+        if (!found) {
+            draw_margins(w, n_boxes, b, near, n);
+            return;
+        }
+        Block lower = b;
+        int64_t below = count_below(&w->stream, &w->d->law, b.low[side], cut, b.high[side], n);
+        lower.high[side] = b.low[side] = cut;
+        draw_block(w, n_boxes, lower, centre, below);
+        n -= below;
     }
 }
 
-static void make_bins(const Tally *t, const Draw *d, Workspace *w, int side) {
+static void draw_trips(Drawer *w, int64_t n) {
     const Corner *c = &w->corner;
-    Bins *bins = w->sides + side;
-    int within = c->is_query_turn ? t->p : d->exact_within;
-    memset(w->cuts, 0, t->p + 2);
-    for (int k = greater(0, c->at[side] - within); k <= lesser(t->p, c->at[side] + within + 1); k++) w->cuts[k] = 1;
-    for (const Box *box = c->boxes; box < c->boxes + c->n_boxes; box++) w->cuts[box->low[side]] = w->cuts[box->high[side]] = 1;
-    bins->size = 0;
-    for (int k = 0; k <= t->p; k++) {
-        if (k == 0 || w->cuts[k]) bins->edges[bins->size++] = k;
-        bins->bin_of[k] = bins->size - 1;
+    int p = w->t->p, within = c->is_query_turn ? p : w->d->joint_within, few = n <= w->d->few;
+    Block all = {{0, 0}, {p + 1, p + 1}};
+    Block centre = {{c->at[0] - within, c->at[1] - within}, {c->at[0] + within + 1, c->at[1] + within + 1}};
+    for (; n; n = take(&w->redraws)) {
+        if (few)
+            draw_one_at_a_time(w, c->n_boxes, all, n);
+        else
+            draw_block(w, c->n_boxes, all, centre, n);
     }
-    bins->edges[bins->size] = t->p + 1;
-}
-
-/* Adds n trips to a row of the table. The narrow bins near the corner are set apart first, as they get few. */
-static void draw_row(const Tally *t, const Draw *d, const Workspace *w, Stream *stream, int64_t n, int64_t *row) {
-    const Bins *bins = w->sides + 1;
-    int at = w->corner.at[1], low = greater(0, at - d->exact_within), high = lesser(t->p, at + d->exact_within) + 1;
-    int edges[] = {0, low, high, t->p + 1};
-    for (int part = 0; part < 3 && n; part++) {
-        int from = edges[part], to = edges[part + 1];
-        if (from == to) continue;
-        double left = d->law.below[t->p + 1] - d->law.below[from], mass = d->law.below[to] - d->law.below[from];
-        int64_t some = mass < left ? next_binomial(stream, n, mass / left) : n;
-        scatter(stream, &d->law, bins, bins->bin_of[from], bins->bin_of[to - 1] + 1, some, row);
-        n -= some;
-    }
-}
-
-static void draw_table(const Tally *t, const Draw *d, Workspace *w, Stream *stream, int64_t n) {
-    int64_t rows = w->sides[0].size, columns = w->sides[1].size;
-    int64_t *empty = w->table + w->sides[0].bin_of[w->corner.at[0]] * columns + w->sides[1].bin_of[w->corner.at[1]];
-    memset(w->table, 0, rows * columns * sizeof(int64_t));
-    /* Trips that end where they start are drawn again. */
-    for (; n; n = *empty, *empty = 0) {
-        scatter(stream, &d->law, w->sides, 0, (int)rows, n, w->counts);
-        for (int64_t i = 0; i < rows; i++) {
-            draw_row(t, d, w, stream, w->counts[i], w->table + i * columns);
-            w->counts[i] = 0;
-        }
-    }
-}
-
-/* Draws the positions on one side of n trips in a bin, which lie in the boxes that hold `opposite`. */
-static void place_trips(const Tally *t, const Draw *d, Workspace *w, Stream *stream, int side, int bin, int64_t n, int n_crossing, int opposite) {
-    if (n == 0) return;
-    Corner *c = &w->corner;
-    int low = w->sides[side].edges[bin], high = w->sides[side].edges[bin + 1];
-    scatter(stream, &d->law, &w->positions, low, high, n, w->counts);
-    for (int k = 0; k < n_crossing; k++) {
-        Box *box = c->boxes + w->crossing[k];
-        if (!box_holds(box, !side, opposite)) continue;
-        for (int outer = low; outer < high; outer++) add_box_legs(t, c, box, side, outer, w->counts[outer]);
-    }
-    for (int outer = low; outer < high; outer++) {
-        add_legs(t, c, side, outer, w->counts[outer]);
-        if (side && opposite == c->at[0]) add_starts_at_corner(t, c, outer, w->counts[outer]);
-        w->counts[outer] = 0;
-    }
-}
-
-/* Places one side of every trip. Opposite bins that the tallies treat alike are pooled, which saves draws. */
-static void place_side(const Tally *t, const Draw *d, Workspace *w, Stream *stream, int side) {
-    const Corner *c = &w->corner;
-    const Bins *own = w->sides + side, *other = w->sides + !side;
-    int64_t columns = w->sides[1].size, own_stride = side ? 1 : columns, other_stride = side ? columns : 1;
-    for (int bin = 0; bin < own->size; bin++) {
-        int n_crossing = 0;
-        memset(w->cuts, 0, other->size + 1);
-        for (int k = 0; k < c->n_boxes; k++) {
-            if (!box_holds(c->boxes + k, side, own->edges[bin])) continue;
-            w->crossing[n_crossing++] = k;
-            w->cuts[other->bin_of[c->boxes[k].low[!side]]] = w->cuts[other->bin_of[c->boxes[k].high[!side] - 1] + 1] = 1;
-        }
-        if (side) w->cuts[other->bin_of[c->at[0]]] = w->cuts[other->bin_of[c->at[0]] + 1] = 1;
-        int64_t plain = 0;
-        for (int k = 0; k < other->size;) {
-            int opposite = other->edges[k], marked = side && opposite == c->at[0];
-            int64_t run = 0;
-            do run += w->table[bin * own_stride + k * other_stride];
-            while (++k < other->size && !w->cuts[k]);
-            for (int b = 0; b < n_crossing; b++) marked |= box_holds(c->boxes + w->crossing[b], !side, opposite);
-            if (marked)
-                place_trips(t, d, w, stream, side, bin, run, n_crossing, opposite);
-            else
-                plain += run;
-        }
-        place_trips(t, d, w, stream, side, bin, plain, 0, -1);
-    }
-}
-
-static void draw_as_counts(const Tally *t, const Draw *d, Workspace *w, Stream stream, int64_t n) {
-    make_bins(t, d, w, 0);
-    make_bins(t, d, w, 1);
-    draw_table(t, d, w, &stream, n);
-    const int64_t *count = w->table;
-    for (int i = 0; i < w->sides[0].size; i++)
-        for (int j = 0; j < w->sides[1].size; j++, count++)
-            if (*count) add_jointly(t, &w->corner, w->sides[0].edges[i], w->sides[1].edges[j], *count);
-    place_side(t, d, w, &stream, 0);
-    place_side(t, d, w, &stream, 1);
+    /* A query's pair counts need both ends of a leg, so on its roads nothing waits beyond the corner. */
+    for (int side = 0; side < 2; side++)
+        for (int above = 0; above < 2 && !few && is_query_road(w->t, c, side); above++)
+            empty_pool(w, c, NULL, (Lane){c->axis, side, above, c->at[!side]});
 }
 
 /* A rectangle of vertices from (i, j). `trips` and `slots` are by [axis of the first leg][i][j]: a corner's
@@ -174,23 +216,18 @@ typedef struct {
     Stretches out;
 } Tile;
 
-static void draw_corner(const Tally *t, const Draw *d, const Tile *tile, Workspace *w, int axis, int i, int j) {
-    int64_t place = ((int64_t)axis * tile->size[0] + i) * tile->size[1] + j, n = tile->trips[place], slot = tile->slots[place];
-    if (n == 0) return;
+static void draw_corner(Drawer *w, const Tile *tile, int axis, int i, int j) {
+    int64_t place = ((int64_t)axis * tile->size[0] + i) * tile->size[1] + j, slot = tile->slots[place], size = w->t->p + 1;
+    if (tile->trips[place] == 0) return;
     Corner *c = &w->corner;
-    i += tile->first[0];
-    j += tile->first[1];
     c->axis = axis;
-    c->at[axis] = j;
-    c->at[!axis] = i;
-    Stream stream = open_stream(d->key, ((uint64_t)axis * (t->p + 1) + i) * (t->p + 1) + j);
-    open_corner(t, c);
-    if (n <= d->few)
-        draw_one_at_a_time(t, d, c, stream, n);
-    else
-        draw_as_counts(t, d, w, stream, n);
-    close_corner(t, c);
-    list_stretches(t, c, (Stretches){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
+    c->at[!axis] = tile->first[0] + i;
+    c->at[axis] = tile->first[1] + j;
+    w->stream = open_stream(w->d->key, (axis * size + c->at[0]) * size + c->at[1]);
+    open_corner(w->t, c);
+    draw_trips(w, tile->trips[place]);
+    close_corner(w->t, c);
+    list_stretches(w->t, c, (Stretches){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
 }
 
 /* Threads take blocks along a diagonal of the tile, which share no road. Returns 0 if memory ran out. */
@@ -198,17 +235,44 @@ static int draw_tile(const Tally *t, const Draw *d, const Tile *tile, int thread
     int enough = 1;
 #pragma omp parallel num_threads(threads) reduction(& : enough)
     {
-        Workspace w;
+        Drawer w;
         int parts = omp_get_num_threads(), own = omp_get_thread_num();
-        enough &= make_workspace(t, &w);
+        enough &= open_drawer(t, d, &w);
         for (int turn = 0; turn < 2 * parts; turn++) {
             int shifted = (own + turn) % parts;
             for (int i = tile->size[0] * own / parts; enough && i < tile->size[0] * (own + 1) / parts; i++)
                 for (int j = tile->size[1] * shifted / parts; j < tile->size[1] * (shifted + 1) / parts; j++)
-                    draw_corner(t, d, tile, &w, turn / parts, i, j);
+                    draw_corner(&w, tile, turn / parts, i, j);
 #pragma omp barrier
         }
-        free_workspace(&w);
+        close_drawer(&w);
+    }
+    return enough;
+}
+
+static void finish_lane(Drawer *w, Lane lane) {
+    const Tally *t = w->t;
+    int64_t size = t->p + 1;
+    w->stream = open_stream(w->d->key, (2 * size + lane_kind(lane)) * size + lane.road);
+    empty_pool(w, NULL, NULL, lane);
+    for (int k = 0; k < t->n_neighborhoods; k++) {
+        Box box = {.index = k};
+        if (!outer_range(t, t->neighborhoods + k, lane.axis, lane.side, lane.road, box.low + lane.side, box.high + lane.side)) continue;
+        empty_pool(w, NULL, &box, lane);
+        t->neighbor_sums[k * size + lane.road] += box.sum;
+    }
+}
+
+/* Empties the pools of one kind of lane, once every tile is drawn. Returns 0 if memory ran out. */
+static int finish_lanes(const Tally *t, const Draw *d, int axis, int side, int above, int threads) {
+    int enough = 1;
+#pragma omp parallel num_threads(threads) reduction(& : enough)
+    {
+        Drawer w;
+        enough &= open_drawer(t, d, &w);
+        for (int road = omp_get_thread_num(); enough && road <= t->p; road += omp_get_num_threads())
+            finish_lane(&w, (Lane){axis, side, above, road});
+        close_drawer(&w);
     }
     return enough;
 }

@@ -33,8 +33,9 @@ cdef extern from "grid_draw.h" nogil:
     ctypedef struct Draw:
         Law law
         uint64_t key
-        int exact_within
+        int joint_within
         count_t few
+        count_t *pools
     ctypedef struct Stretches:
         int16_t *ends
         count_t *counts
@@ -46,6 +47,7 @@ cdef extern from "grid_draw.h" nogil:
         const int64_t *slots
         Stretches out
     int draw_tile(const Tally *tally, const Draw *draw, const Tile *tile, int threads)
+    int finish_lanes(const Tally *tally, const Draw *draw, int axis, int side, int above, int threads)
     void add_neighbor_visits(const Tally *tally, int index, count_t *visits)
     count_t next_binomial(Stream *stream, count_t n, double p)
 
@@ -57,14 +59,15 @@ cdef class CornerDraws:
     cdef Draw draw
     cdef list kept
 
-    def __init__(self, net, law, uint64_t key, int order, int exact_within, count_t few, windows, queries, sums):
+    def __init__(self, net, law, uint64_t key, int order, int joint_within, count_t few, windows, queries, sums):
         below = np.concatenate([[0], np.cumsum(law)])
         below /= below[len(law)]
         guide = np.searchsorted(below, np.arange(GUIDE_SIZE + 1) / <double>GUIDE_SIZE, "right") - 1
         self.kept = []
         self.draw.law.below = <double *>self.address(below, np.float64)
         self.draw.law.guide = <int16_t *>self.address(guide.astype(np.int16), np.int16)
-        self.draw.key, self.draw.exact_within, self.draw.few = key, exact_within, few
+        self.draw.key, self.draw.joint_within, self.draw.few = key, joint_within, few
+        self.draw.pools = <count_t *>self.address(np.zeros((8, net.p + 1, net.p + 1), np.int64), np.int64)
 
         cdef Tally *t = &self.tally
         t.p, t.directed, t.order = net.p, net.directed, order
@@ -102,6 +105,14 @@ cdef class CornerDraws:
         tile.out = Stretches(&ends[0, 0], &counts[0], &starts[0])
         with nogil:
             enough = draw_tile(&self.tally, &self.draw, &tile, threads)
+        if not enough:
+            raise MemoryError
+
+    def finish_lanes(self, int axis, int side, int above, int threads):
+        """Draws what the tiles left in pools. The tallies are whole once all eight kinds of lane are finished."""
+        cdef int enough
+        with nogil:
+            enough = finish_lanes(&self.tally, &self.draw, axis, side, above, threads)
         if not enough:
             raise MemoryError
 

@@ -33,7 +33,7 @@ typedef struct {
     const int64_t *legs_of_road;
     int64_t *pairs;
 
-    /* Totals are kept by [neighbourhood][road of the first leg]. */
+    /* Totals are kept in parts, by [neighbourhood][road]. */
     int n_neighborhoods;
     const Neighborhood *neighborhoods;
     int64_t *neighbor_legs, *neighbor_counts;
@@ -63,9 +63,16 @@ typedef struct {
 ALWAYS_INLINE int lesser(int a, int b) { return a < b ? a : b; }
 ALWAYS_INLINE int greater(int a, int b) { return a > b ? a : b; }
 ALWAYS_INLINE int clamped(int offset, int limit) { return greater(-limit, lesser(offset, limit)); }
-ALWAYS_INLINE int box_holds(const Box *box, int side, int outer) {
-    return box->low[side] <= outer && outer < box->high[side];
+
+/* The legs on one side of trips whose first axis is `axis`, on one road, that lie above their corner or not. */
+typedef struct {
+    int axis, side, above, road;
+} Lane;
+
+ALWAYS_INLINE Lane lane_of(const Corner *c, int side, int outer) {
+    return (Lane){c->axis, side, outer > c->at[side], c->at[!side]};
 }
+ALWAYS_INLINE int64_t lane_kind(Lane lane) { return (lane.axis * 2 + lane.side) * 2 + lane.above; }
 
 /* Roads of both axes, numbered together. */
 ALWAYS_INLINE int64_t road_of(const Tally *t, const Corner *c, int side) {
@@ -84,11 +91,20 @@ ALWAYS_INLINE int corner_centre(const Neighborhood *n, int axis, int side) {
     return (int)(side ? n->origin[axis] : n->destination[!axis]);
 }
 
-/* A neighbourhood's legs on one road that lie below their corner, or above it. They are counted by outer
-   position and then by corner position, each in 2·radius + 1 places round its centre. */
-ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, int axis, int side, int road, int above) {
-    int64_t width = 2 * n->radius + 1, row = road - corner_centre(n, axis, !side) + n->radius;
-    return t->neighbor_legs + n->legs + (((axis * 2 + side) * width + row) * 2 + above) * 2 * width;
+/* A neighbourhood's legs in a lane, in three rows of 2·radius + 1 places round a centre: by outer position,
+   by corner position, and a pool of those whose outer position is still to be drawn. */
+enum { BY_OUTER, BY_CORNER, POOLED, NEIGHBOR_ROWS };
+ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, Lane lane, int row) {
+    int64_t width = 2 * n->radius + 1, road = lane.road - corner_centre(n, lane.axis, !lane.side) + n->radius;
+    return t->neighbor_legs + n->legs + ((lane_kind(lane) * width + road) * NEIGHBOR_ROWS + row) * width;
+}
+
+/* The outer positions that a neighbourhood allows on a road. Returns 0 if there are none. */
+ALWAYS_INLINE int outer_range(const Tally *t, const Neighborhood *n, int axis, int side, int road, int *low, int *high) {
+    int left = (int)n->radius - abs(road - corner_centre(n, axis, !side));
+    *low = greater(0, outer_centre(n, axis, side) - left);
+    *high = lesser(t->p, outer_centre(n, axis, side) + left) + 1;
+    return left >= 0;
 }
 
 static void open_corner(const Tally *t, Corner *c) {
@@ -96,14 +112,9 @@ static void open_corner(const Tally *t, Corner *c) {
     for (int k = 0; k < t->n_neighborhoods; k++) {
         const Neighborhood *n = t->neighborhoods + k;
         Box box = {.index = k};
-        int side = 0;
-        for (; side < 2; side++) {
-            int left = (int)n->radius - abs(c->at[!side] - corner_centre(n, c->axis, !side));
-            if (left < 0) break;
-            box.low[side] = greater(0, outer_centre(n, c->axis, side) - left);
-            box.high[side] = lesser(t->p, outer_centre(n, c->axis, side) + left) + 1;
-        }
-        if (side == 2) c->boxes[c->n_boxes++] = box;
+        if (outer_range(t, n, c->axis, 0, c->at[1], box.low, box.high) &&
+            outer_range(t, n, c->axis, 1, c->at[0], box.low + 1, box.high + 1))
+            c->boxes[c->n_boxes++] = box;
     }
     for (int64_t k = t->legs_of_road[road_of(t, c, 0)]; k < t->legs_of_road[road_of(t, c, 0) + 1]; k++) {
         int64_t other = t->query_legs[k].other;
@@ -130,21 +141,46 @@ ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corn
     return 1;
 }
 
-/* The place in the window tallies of a leg's first segment. */
-ALWAYS_INLINE int64_t first_step(const Tally *t, const Corner *c, int side, int outer) {
-    int64_t size = t->p + 1, start = side ? c->at[1] : outer, rising = (outer < c->at[side]) ^ side;
-    return road_of(t, c, side) * size + (rising ? start : 2 * size * size + t->p - start);
+/* The place in the window tallies of the step that leaves a position. */
+ALWAYS_INLINE int64_t step_from(const Tally *t, Lane lane, int position) {
+    int64_t size = t->p + 1, road = (lane.axis ^ lane.side) * size + lane.road;
+    return road * size + (lane.above == lane.side ? position : 2 * size * size + t->p - position);
 }
 
-/* What depends on one outer position alone. */
-ALWAYS_INLINE void add_legs(const Tally *t, const Corner *c, int side, int outer, int64_t count) {
-    int windows = abs(outer - c->at[side]) - t->order;
-    if (windows > 0) {
-        int64_t first = first_step(t, c, side, outer);
-        t->window_changes[first] += count;
-        t->window_changes[first + windows] -= count;
-        if (side == 0) t->window_starts[first] += count;
+/* One end of legs that hold a straight window. Windows begin at the first step, and up to `order` before the last. */
+ALWAYS_INLINE void add_window_end(const Tally *t, Lane lane, int is_outer, int position, int64_t count) {
+    int64_t step = step_from(t, lane, position);
+    if (is_outer == lane.side) {
+        t->window_changes[step - t->order] -= count;
+    } else {
+        t->window_changes[step] += count;
+        if (is_outer) t->window_starts[step] += count;
     }
+}
+
+ALWAYS_INLINE double outer_sum(const Tally *t, Lane lane, int position) {
+    return t->outer_sums[(lane_kind(lane) * t->model_size + t->fold[lane.road]) * (t->p + 1) + position];
+}
+
+/* The outer end of legs in a box. */
+ALWAYS_INLINE void add_box_outer(const Tally *t, Box *box, Lane lane, int outer, int64_t count) {
+    const Neighborhood *n = t->neighborhoods + box->index;
+    neighbor_legs(t, n, lane, BY_OUTER)[outer - outer_centre(n, lane.axis, lane.side) + n->radius] += count;
+    box->sum += (double)count * outer_sum(t, lane, outer);
+}
+
+/* The other end of those legs. Any `outer` out of Σ's reach has the same effect. */
+ALWAYS_INLINE void add_box_corner(const Tally *t, Box *box, Lane lane, int at, int outer, int64_t count) {
+    const Neighborhood *n = t->neighborhoods + box->index;
+    neighbor_legs(t, n, lane, BY_CORNER)[at - corner_centre(n, lane.axis, lane.side) + n->radius] += count;
+    box->sum -= (double)count * outer_sum(t, lane, at + clamped(outer - at, t->reach));
+}
+
+ALWAYS_INLINE int is_query_road(const Tally *t, const Corner *c, int side) {
+    return t->legs_of_road[road_of(t, c, side)] < t->legs_of_road[road_of(t, c, side) + 1];
+}
+
+ALWAYS_INLINE void add_query_stretches(const Tally *t, const Corner *c, int side, int outer, int64_t count) {
     int64_t road = road_of(t, c, side), ends[2];
     for (int64_t k = t->legs_of_road[road]; k < t->legs_of_road[road + 1]; k++) {
         const QueryLeg *leg = t->query_legs + k;
@@ -152,29 +188,27 @@ ALWAYS_INLINE void add_legs(const Tally *t, const Corner *c, int side, int outer
     }
 }
 
-/* Trips with no first leg start on their second. */
-ALWAYS_INLINE void add_starts_at_corner(const Tally *t, const Corner *c, int outer, int64_t count) {
-    if (abs(outer - c->at[1]) > t->order) t->window_starts[first_step(t, c, 1, outer)] += count;
+/* All that depends on one outer position alone, for trips that lie in the corner's first n_boxes boxes. */
+ALWAYS_INLINE void add_legs(const Tally *t, const Corner *c, int n_boxes, int side, int outer, int64_t count) {
+    Lane lane = lane_of(c, side, outer);
+    if (abs(outer - c->at[side]) > t->order) {
+        add_window_end(t, lane, 1, outer, count);
+        add_window_end(t, lane, 0, c->at[side], count);
+    }
+    add_query_stretches(t, c, side, outer, count);
+    for (int k = 0; k < n_boxes; k++) {
+        add_box_outer(t, c->boxes + k, lane, outer, count);
+        add_box_corner(t, c->boxes + k, lane, c->at[side], outer, count);
+    }
 }
 
-/* What depends on one outer position of trips that are known to lie in a box. */
-ALWAYS_INLINE void add_box_legs(const Tally *t, const Corner *c, Box *box, int side, int outer, int64_t count) {
-    const Neighborhood *n = t->neighborhoods + box->index;
-    int at = c->at[side], road = c->at[!side], above = outer > at;
-    int64_t *legs = neighbor_legs(t, n, c->axis, side, road, above);
-    legs[outer - outer_centre(n, c->axis, side) + n->radius] += count;
-    legs[at - corner_centre(n, c->axis, side) + 3 * n->radius + 1] += count;
-    const double *sums = t->outer_sums + (((c->axis * 2 + side) * 2 + above) * t->model_size + t->fold[road]) * (t->p + 1);
-    box->sum += (double)count * (sums[outer] - sums[at + clamped(outer - at, t->reach)]);
-}
-
-/* What depends on both outer positions. It changes only near the corner and at the edges of boxes,
-   unless a query route turns here. */
-ALWAYS_INLINE void add_jointly(const Tally *t, Corner *c, int start, int end, int64_t count) {
+/* What depends on both outer positions. Away from the corner it is the same for all, unless a query turns here. */
+ALWAYS_INLINE void add_jointly(const Tally *t, const Corner *c, int n_boxes, int start, int end, int64_t count) {
     int first = start - c->at[0], second = end - c->at[1];
     *near_count(c, clamped(first, c->span), clamped(second, c->span)) += count;
-    for (Box *box = c->boxes; box < c->boxes + c->n_boxes; box++) {
-        if (!(box_holds(box, 0, start) & box_holds(box, 1, end))) continue;
+    /* A trip with no first leg starts on its second. */
+    if (first == 0 && abs(second) > t->order) t->window_starts[step_from(t, lane_of(c, 1, end), c->at[1])] += count;
+    for (Box *box = c->boxes; box < c->boxes + n_boxes; box++) {
         int64_t size = t->model_size, x = t->fold[c->at[0]], y = t->fold[c->at[1]];
         const double *sums = t->inner_sums + ((c->axis * size + y) * size + x) * size * size;
         box->count += count;
@@ -239,11 +273,12 @@ static void add_neighbor_visits(const Tally *t, int index, int64_t *visits) {
         int axis = kind & 1, side = kind >> 1 & 1, above = kind >> 2, falling = t->directed && above != side;
         int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side), middle = corner_centre(n, axis, !side);
         for (int road = greater(0, middle - radius); road <= lesser(p, middle + radius); road++) {
-            const int64_t *legs = neighbor_legs(t, n, axis, side, road, above);
+            Lane lane = {axis, side, above, road};
+            const int64_t *by_outer = neighbor_legs(t, n, lane, BY_OUTER), *by_corner = neighbor_legs(t, n, lane, BY_CORNER);
             int64_t open = 0, *along = visits + (int64_t)((2 * falling + (axis ^ side)) * (p + 1) + road) * p;
             for (int k = greater(0, lesser(outer, corner) - radius); k < lesser(p, greater(outer, corner) + radius); k++) {
-                if (abs(k - outer) <= radius) open += legs[k - outer + radius];
-                if (abs(k - corner) <= radius) open -= legs[k - corner + 3 * radius + 1];
+                if (abs(k - outer) <= radius) open += by_outer[k - outer + radius];
+                if (abs(k - corner) <= radius) open -= by_corner[k - corner + radius];
                 along[falling ? p - 1 - k : k] += above ? -open : open;
             }
         }

@@ -10,7 +10,7 @@ class CornerDraws:
         law: NDArray[np.float64],
         key: int,
         order: int,
-        exact_within: int,
+        joint_within: int,
         few: int,
         windows: NDArray[np.int64],
         queries: Any,
@@ -27,6 +27,7 @@ class CornerDraws:
         starts: NDArray[np.int64],
         threads: int,
     ) -> None: ...
+    def finish_lanes(self, axis: int, side: int, above: int, threads: int) -> None: ...
     def add_visits(self, neighborhood: int, visits: NDArray[np.int64]) -> None: ...
 
 def binomials(key: int, n: int, p: float, out: NDArray[np.int64]) -> None: ...

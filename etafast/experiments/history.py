@@ -22,8 +22,12 @@ MAX_TRIPS = 2**53  # counts pass through doubles
 _JOINT_WITHIN = 16
 _JOINT_GRID = 64
 
+# Up to this many trips at a corner are quicker to draw one at a time than as counts.
+_FEW_TRIPS = 1200
+
 _CHUNK_STRETCHES = 2**19
 _TILE_SIDE = 64
+_TRIPS_PER_THREAD = 100_000
 
 
 class GridHistory:
@@ -50,7 +54,7 @@ class GridHistory:
         self._queries, self.radii = queries, list(radii)
         self._query_of = {route.tobytes(): k for k, route in enumerate(self.routes)}
         self._joint_within = net.p if net.p <= _JOINT_GRID else max(_JOINT_WITHIN, sums.reach)
-        self._few = 4 * net.p + 500
+        self._few = _FEW_TRIPS
         self._drawn: tuple[CornerDraws, QueryTally] | None = None
 
         at_vertex = np.outer(law, law)
@@ -116,6 +120,8 @@ class GridHistory:
         turning = 0 if order == 2 * p else np.minimum(np.minimum(self._trips, 4) * order, 4 * order)
         room = turning + np.minimum(self._trips, min(2 * order * (order + 1), (p + 1) ** 2))
         side = self._tile_side(int(room.max()), within)
+        # Threads wait for each other several times a tile, which only a long draw repays.
+        threads = min(thread_count(), side, 1 + int(self._trips.sum()) // _TRIPS_PER_THREAD)
         tiles = [(i, j) for i in range(0, p + 1, side) for j in range(0, p + 1, side)]
         for i, j in tiles:
             tile = np.s_[:, i : i + side, j : j + side]
@@ -125,19 +131,21 @@ class GridHistory:
                 np.zeros((2, slots[-1] + 1), np.int64),
             )
             trips = np.ascontiguousarray(self._trips[tile])
-            draws.draw_tile(i, j, trips, slots, ends, counts, starts, min(thread_count(), side))
+            draws.draw_tile(i, j, trips, slots, ends, counts, starts, threads)
             used = np.flatnonzero(counts != 0)
             if used.size:
                 yield ends.take(used, axis=0), counts[used], starts[used]
             self._progress(trips.size / self._trips.size)
+        for axis, leg, above in np.ndindex(2, 2, 2):
+            draws.finish_lanes(axis, leg, above, threads)
         self._drawn = draws, tally
         yield from _straight_windows(windows[0].cumsum(axis=2), windows[1], order)
 
     def _tile_side(self, room: int, within: int) -> int:
         """Small enough that a tile's stretches fit in a chunk and its draws leave time to heed Ctrl-C."""
-        p = self._net.p
-        bins = min(2 * within + 1 + len(self._queries) // 5, p + 1)
-        draws = min(int(self._trips.max()), bins**2 + 3 * p) + len(self._queries)
+        p, queries = self._net.p, len(self._queries)
+        parts = min(2 * within + 1 + queries // 5, p + 1)
+        draws = min(int(self._trips.max()), parts**2) * (1 + queries // 200) + queries
         side = math.isqrt(min(_CHUNK_STRETCHES // max(room, 1), 2**24 // max(draws, 1), _TILE_SIDE**2))
         return math.ceil((p + 1) / math.ceil((p + 1) / max(side, 1)))
 

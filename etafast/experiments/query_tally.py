@@ -52,7 +52,7 @@ class QueryTally:
 
 
 def _leg_entries(radius: Ints) -> Ints:
-    return 16 * (2 * radius + 1) ** 2
+    return 24 * (2 * radius + 1) ** 2
 
 
 def bytes_per_query(p: int, radii: Sequence[int]) -> int:
