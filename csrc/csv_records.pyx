@@ -1,4 +1,4 @@
-"""Finds where CSV records end, so that blocks can go to Arrow's parser in parallel with known line numbers."""
+"""Finds where CSV records end, so that blocks can be parsed in parallel with known line numbers."""
 
 import numpy as np
 
@@ -14,7 +14,6 @@ cdef struct Record:
     int64_t fields
     int64_t filled   # fields up to the last that is not blank
     int64_t written
-    bint padded      # spaces precede an opening quote, which Arrow would then take as text
     Ending ending
 
 
@@ -26,14 +25,12 @@ cdef inline Record next_record(
     const uint8_t* text, int64_t i, int64_t n, uint8_t delimiter, uint8_t* out, int64_t width
 ) noexcept nogil:
     """Reads the record at `i`. Its first `width` fields go to `out`, each followed by a delimiter."""
-    cdef Record record = Record(n, 1, 0, 0, 0, False, TEXT_END)
+    cdef Record record = Record(n, 1, 0, 0, 0, TEXT_END)
     cdef int64_t start, tail, lines
     cdef bint filled
     while True:
-        start = i
         while i < n and is_space(text[i], delimiter):
             i += 1
-        record.padded |= start < i < n and text[i] == c'"'
         start, lines, filled = i, record.lines, False
         if i < n and text[i] == c'"':
             i += 1
@@ -89,15 +86,15 @@ cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
 
 
 def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
-    """(bytes, lines, padded, stuck) of the whole records that begin `block`.
+    """(bytes, lines, stuck) of the whole records that begin `block`.
 
     `stuck` says that the next record has a quote which no further text can close properly.
     """
     cdef int64_t n = block.shape[0], end = 0, lines = 0
-    cdef bint padded = False, stuck = False
+    cdef bint stuck = False
     cdef Record record
     if n == 0:
-        return 0, 0, False, False
+        return 0, 0, False
     cdef const uint8_t* text = &block[0]
     with nogil:
         if not last and text[n - 1] == c'\r':
@@ -115,14 +112,14 @@ def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
                     break
                 end = record.end
                 lines += record.lines
-                padded |= record.padded
-    return end, lines, padded, stuck
+    return end, lines, stuck
 
 
 def regularise(const uint8_t[::1] block, uint8_t delimiter, int64_t width, int64_t most):
     """Rewrites whole records to have exactly `width` fields.
 
-    Blank records vanish. A record is left out if it has fewer fields, or content past field `most`.
+    Blank records vanish, as do spaces before a quote, which would make Arrow take it for text. A record is
+    left out if it has fewer fields, or content past field `most`.
     Returns the new text, and for each record that is not blank its line (from 0) and, if it was left
     out, its number of fields, else 0.
     """

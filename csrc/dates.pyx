@@ -7,7 +7,7 @@ import numpy as np
 
 from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport strlen
+from libc.string cimport memcmp, strlen
 
 cdef enum Form:  # etafast.io.stamps repeats these numbers
     UNREADABLE
@@ -57,6 +57,10 @@ cdef inline void skip_spaces(Cursor* c) noexcept nogil:
 cdef inline int digits(Cursor* c, int most, int* value) noexcept nogil:
     """Reads up to `most` digits and returns how many there were."""
     cdef int count = 0, total = 0
+    if most == 2 and c.end - c.at >= 2 and is_digit(c.at[0]) and is_digit(c.at[1]):
+        value[0] = (c.at[0] - c'0') * 10 + (c.at[1] - c'0')
+        c.at += 2
+        return 2
     while count < most and is_digit(peek(c)):
         total = total * 10 + (c.at[0] - c'0')
         c.at += 1
@@ -190,7 +194,7 @@ cdef inline double read_clock(Cursor* c, bint dated) noexcept nogil:
             hour = hour % 12 + 12 * afternoon
     if minute > 59 or second > 60 or hour * 3600 + minute * 60 + second > (86400 if dated else 2 * 86400):
         return NAN
-    return hour * 3600 + minute * 60 + second + fraction / scale
+    return hour * 3600 + minute * 60 + second + (fraction / scale if fraction else 0)
 
 
 cdef inline bint read_zone(Cursor* c, float* offset) noexcept nogil:
@@ -228,20 +232,27 @@ def read_dates(const int64_t[::1] offsets, const uint8_t[::1] data):
     cdef double[::1] clocks = arrays[1], swapped = arrays[2]
     cdef float[::1] zones = arrays[3]
     cdef Cursor c
-    cdef Date date
+    cdef Date date = Date(UNREADABLE, NAN, NAN)
+    cdef const uint8_t* previous = NULL  # where the last date was, if it and its separator took eleven bytes
+    cdef const uint8_t* start
     cdef double time
     with nogil:
         for i in range(n):
             c = Cursor(&data[0] + offsets[i], &data[0] + offsets[i + 1])
             skip_spaces(&c)
             zones[i] = NAN
-            if c.end - c.at > 3 and (c.at[1] == c':' or c.at[2] == c':'):
-                date, time = Date(CLOCK, 0, 0), read_clock(&c, False)
+            start = c.at
+            if previous != NULL and c.end - start > 11 and memcmp(start, previous, 11) == 0 and is_digit(start[11]):
+                c.at += 11
+                time = read_clock(&c, True)
+            elif c.end - start > 3 and (start[1] == c':' or start[2] == c':'):
+                date, time, previous = Date(CLOCK, 0, 0), read_clock(&c, False), NULL
             else:
                 date, time = read_date(&c), 0
                 if not take(&c, c'T') and not take(&c, c't') and not take(&c, c'_'):
                     take(&c, c',')
                     skip_spaces(&c)
+                previous = start if c.at - start == 11 and (start[10] == c' ' or start[10] == c'T') else NULL
                 if c.at < c.end:
                     time = read_clock(&c, True)
             if not read_zone(&c, &zones[i]):

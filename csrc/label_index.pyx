@@ -6,6 +6,7 @@ spelling are one label, so integer columns are never turned into text row by row
 
 import numpy as np
 
+cimport cython
 from libc.stdint cimport INT32_MAX, INT64_MAX, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcmp, memcpy
@@ -18,6 +19,7 @@ cdef enum:
 
 cdef enum:
     AHEAD = 32  # keys whose slots are fetched together, to overlap their cache misses
+    SMALL = 1 << 20  # integers below this are also listed by value, which takes far less cache than slots
 
 cdef struct Slot:
     uint64_t key  # the integer itself, or the hash of the text
@@ -76,21 +78,25 @@ cdef inline int64_t spell(uint64_t value, uint8_t* end) noexcept nogil:
     return size
 
 
+@cython.final
 cdef class LabelIndex:
     """An open-addressing table. Not for use by two threads at once."""
 
     cdef Slot* slots
+    cdef int32_t* small  # code + 1; the pages that are never touched cost nothing
     cdef int64_t* starts
     cdef uint8_t* text
     cdef int64_t size, capacity, text_capacity
 
     def __cinit__(self):
-        if not self.grow():
+        self.small = <int32_t*>calloc(SMALL, sizeof(int32_t))
+        if self.small == NULL or not self.grow():
             raise MemoryError
         self.starts[0] = 0
 
     def __dealloc__(self):
         free(self.slots)
+        free(self.small)
         free(self.starts)
         free(self.text)
 
@@ -138,9 +144,13 @@ cdef class LabelIndex:
         self.slots[j] = Slot(key, <int32_t>self.size, kind)
         self.size += 1
         self.starts[self.size] = used + size
+        if kind == INTEGER and key < SMALL:
+            self.small[key] = <int32_t>self.size
         return <int32_t>(self.size - 1)
 
     cdef inline int32_t code(self, uint64_t key, int32_t kind, const uint8_t* text, int64_t size) noexcept nogil:
+        if kind == INTEGER and key < SMALL:
+            return self.small[key] - 1 if self.small[key] else self.insert(key, kind, text, size)
         cdef int64_t j = mixed(key) & (self.capacity - 1), start
         cdef Slot* slot = &self.slots[j]
         while slot.kind != EMPTY:
@@ -154,6 +164,10 @@ cdef class LabelIndex:
             slot = &self.slots[j]
         return self.insert(key, kind, text, size)
 
+    cdef inline void prefetch(self, uint64_t key) noexcept nogil:
+        if key >= SMALL:
+            __builtin_prefetch(&self.slots[mixed(key) & (self.capacity - 1)])
+
     def add_integers(self, const int64_t[::1] values):
         cdef int64_t n = values.shape[0], i
         cdef int32_t code = 0
@@ -163,7 +177,7 @@ cdef class LabelIndex:
             for i in range(n):
                 if i == 0 or values[i] != values[i - 1]:
                     if i + AHEAD < n:
-                        __builtin_prefetch(&self.slots[mixed(values[i + AHEAD]) & (self.capacity - 1)])
+                        self.prefetch(values[i + AHEAD])
                     code = self.code(values[i], INTEGER, NULL, 0)
                     if code < 0:
                         break
@@ -188,7 +202,7 @@ cdef class LabelIndex:
                     kinds[k] = INTEGER
                     if not plain_integer(text + offsets[i], size, &keys[k]):
                         kinds[k], keys[k] = TEXT, text_hash(text + offsets[i], size)
-                    __builtin_prefetch(&self.slots[mixed(keys[k]) & (self.capacity - 1)])
+                    self.prefetch(keys[k])
                 for k in range(min(AHEAD, n - first)):
                     i = first + k
                     codes[i] = self.code(keys[k], kinds[k], text + offsets[i], offsets[i + 1] - offsets[i])

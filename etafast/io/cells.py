@@ -27,9 +27,16 @@ def plain(array: pa.Array) -> pa.Array:
         array = _as_text(array)
     if array.null_count:
         array = pc.coalesce(array, texts([""])[0])
-    data = text_bytes(array)
+    return pc.utf8_trim(array, _SPACES) if _may_be_padded(array) else array
+
+
+def _may_be_padded(text: pa.Array) -> bool:
     # As signed bytes, both spaces and all that is not ASCII lie below "!".
-    return pc.utf8_trim(array, _SPACES) if data.size and data.view(np.int8).min() <= ord(" ") else array
+    if text_bytes(text).view(np.int8).min(initial=127) > ord(" "):
+        return False
+    offsets, data = text_buffers(text)
+    edges = (data.view(np.int8).take(places, mode="clip") for places in (offsets[:-1], offsets[1:] - 1))
+    return any(edge.min() <= ord(" ") for edge in edges)
 
 
 def _as_text(array: pa.Array) -> pa.Array:

@@ -1,4 +1,8 @@
-"""CSV and its relatives. The text is cut into blocks of whole records, and Arrow parses each."""
+"""CSV and its relatives.
+
+The text is cut into blocks of whole records. A block of plain rows is split at once. Any other is first
+made regular, which finds its bad rows and their lines, and then parsed by Arrow.
+"""
 
 import csv
 import itertools
@@ -12,8 +16,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from etafast._kernels.csv_records import regularise, whole_records
+from etafast._kernels.csv_split import split_regular
 from etafast.errors import InputError
-from etafast.io.buffers import TEXT, text_buffers, texts, whole
+from etafast.io.buffers import TEXT, text_array, texts, whole
 from etafast.io.decoding import utf8_blocks
 from etafast.io.headers import header_row
 from etafast.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TITLE_LINES
@@ -23,6 +28,7 @@ from etafast.io.streams import Stream, StreamError
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 1 << 20
+_SAMPLE_BYTES = 1 << 18
 _TOO_LONG = f"the line is too long: the limit is {MAX_LINE_BYTES >> 20} MiB"
 _END_OF_FILE = b"\x1a"  # what DOS tools append
 
@@ -32,7 +38,6 @@ class _Block:
     text: memoryview
     first_line: int
     lines: int
-    padded: bool
 
 
 class Delimited(Source):
@@ -84,6 +89,8 @@ class Delimited(Source):
                 score, k = header_row(rows, options)
                 if best is None or score > best[0]:
                     best = score, delimiter, rows[k], ends[k]
+                if score[0] >= 20 and k == 0:
+                    break
         if best is not None and (best[0][1] > 1 or any(best[2][0].strip(_DELIMITERS))):
             return best[1:]
         if any(len(line) > csv.field_size_limit() for line in text[:1]):
@@ -108,9 +115,9 @@ class Delimited(Source):
             if not last and len(text) < min(2 * unfinished, MAX_LINE_BYTES):
                 rest = text  # a long record is scanned anew only each time that it has doubled
                 continue
-            size, lines, padded, stuck = whole_records(text, ord(self.delimiter), last)
+            size, lines, stuck = whole_records(text, ord(self.delimiter), last)
             if size:
-                yield _Block(memoryview(text)[:size], line, lines, padded)
+                yield _Block(memoryview(text)[:size], line, lines)
             rest, line, unfinished = text[size:], line + lines, len(text) - size
             if stuck:
                 raise InputError(f"{self.places(line)}: a quote opens a cell and is not closed at its end")
@@ -120,7 +127,10 @@ class Delimited(Source):
             self._sampled = list(itertools.islice(self._blocks, 1))
         if not self._sampled:
             return texts([])
-        return self._parse(self._sampled[0], [column]).columns[0][:SAMPLE_ROWS]
+        text = self._sampled[0].text
+        size, lines, _ = whole_records(text[:_SAMPLE_BYTES], ord(self.delimiter), False)
+        block = _Block(text[:size], 0, lines) if len(text) > _SAMPLE_BYTES and size else self._sampled[0]
+        return self._parse(block, [column]).columns[0][:SAMPLE_ROWS]
 
     def parts(self, columns: Sequence[int]) -> Iterator[Part]:
         return (
@@ -128,18 +138,17 @@ class Delimited(Source):
         )
 
     def _parse(self, block: _Block, columns: Sequence[int]) -> Cells:
-        if not block.padded:
-            try:
-                cells = self._split(block.text, columns, len(self.header))
-            except pa.ArrowInvalid:
-                pass
-            else:
-                # With a row for every line, and none of them blank, the places follow.
-                if len(cells[0]) == block.lines and np.diff(text_buffers(cells[0])[0]).all():
-                    return Cells(cells, np.arange(block.first_line, block.first_line + block.lines))
+        wanted = sorted(set(columns))
+        split = split_regular(
+            block.text, ord(self.delimiter), block.lines, len(self.header), np.array(wanted)
+        )
+        # An empty first cell may belong to an empty row, which is for `regularise` to drop.
+        if split is not None and np.diff(split[0][0]).all():
+            cells = [text_array(*split[wanted.index(column)]) for column in columns]
+            return Cells(cells, np.arange(block.first_line, block.first_line + block.lines))
         text, lines, misfits = regularise(block.text, ord(self.delimiter), self._width, len(self.header))
         lines, broken = lines + block.first_line, misfits > 0
-        cells = self._split(text.data, columns, self._width) if len(text) else [texts([])] * len(columns)
+        cells = self._split(text.data, columns) if len(text) else [texts([])] * len(columns)
         cause = ""
         if broken.any():
             fields = misfits[broken][0]
@@ -149,7 +158,7 @@ class Delimited(Source):
             )
         return Cells(cells, lines[~broken], lines[broken].tolist(), cause)
 
-    def _split(self, text: memoryview, columns: Sequence[int], width: int) -> list[pa.Array]:
+    def _split(self, text: memoryview, columns: Sequence[int]) -> list[pa.Array]:
         names = [str(column) for column in columns]
         if (
             text[:3] == b"\xef\xbb\xbf"
@@ -158,7 +167,7 @@ class Delimited(Source):
         table = pa.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)),
             pa.csv.ReadOptions(
-                use_threads=False, block_size=len(text) + 1, column_names=list(map(str, range(width)))
+                use_threads=False, block_size=len(text) + 1, column_names=list(map(str, range(self._width)))
             ),
             pa.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
             pa.csv.ConvertOptions(

@@ -1,10 +1,8 @@
 """What reading has turned up that can be judged only once all rows are in."""
 
 import inspect
-import os
 import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from etafast.errors import EtafastWarning, InputError
 from etafast.io.source import Places
@@ -89,7 +87,7 @@ def shown(value: object) -> str:
 
 def warn(message: str) -> None:
     """Warns from the line of the user's code that asked for the table."""
-    package, level, frame = f"{Path(__file__).parents[1]}{os.sep}", 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("etafast", "contextlib"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, EtafastWarning, stacklevel=level)

@@ -89,31 +89,33 @@ def squashed(name: str) -> str:
 @lru_cache(4096)
 def _fit(name: str, role: str) -> tuple[int, Unit] | None:
     """How weak a sign of this role the name is, from 0, and its unit."""
-    units = [*_UNITS.get(role, ()), *([_CLOCK_WORDS] if role in ("entry", "any time") else [])]
-    suffix = f"(in)?(?P<unit>{'|'.join(units)})" if units else "(?P<unit>)"
     full, bare = squashed(name), squashed(re.sub(_BRACKETS, "", name[:200]))
-    for rank, pattern in enumerate(_NAMES[role]):
-        if re.fullmatch(pattern, full):
+    if not full[:1].isalpha():
+        return None
+    for rank, pattern in enumerate(map(re.compile, _NAMES[role])):
+        if pattern.fullmatch(full):
             return rank, Unit()
-        for text in (full, bare):
-            if match := re.fullmatch(f"({pattern}){suffix}", text):
-                return rank, _unit(match["unit"], role)
-        if re.fullmatch(pattern, bare):
+        for text in (full, bare) if role in _UNITS and pattern.match(full) else ():
+            for end in range(len(text), 0, -1):
+                if pattern.fullmatch(text, 0, end) and (unit := _unit(text[end:].removeprefix("in"), role)):
+                    return rank, unit
+        if pattern.fullmatch(bare):
             return rank, _last_unit(name, role)
     return None
 
 
-def _unit(word: str, role: str) -> Unit:
-    scales = (scale for pattern, scale in _UNITS.get(role, {}).items() if re.fullmatch(pattern, word))
-    return Unit(next(scales, None), word)
+def _unit(word: str, role: str) -> Unit | None:
+    for pattern, scale in _UNITS.get(role, {}).items():
+        if re.fullmatch(pattern, word):
+            return Unit(scale, word)
+    return Unit(None, word) if role in ("entry", "any time") and re.fullmatch(_CLOCK_WORDS, word) else None
 
 
 def _last_unit(name: str, role: str) -> Unit:
     brackets = re.findall(_BRACKETS, name[:200])
     words = re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+", name[:200])
     for word in [*brackets[::-1], *words[-1:]]:
-        unit = _unit(squashed(word), role)
-        if unit.scale or re.fullmatch(_CLOCK_WORDS, unit.word):
+        if unit := _unit(squashed(word).removeprefix("in"), role):
             return unit
     return Unit(None, brackets[-1], unknown=True) if brackets and role in ("time", "length") else Unit()
 
@@ -152,6 +154,10 @@ def header_score(cells: Sequence[str], options: ReadOptions) -> int:
 
 def header_row(rows: Sequence[Sequence[str]], options: ReadOptions) -> tuple[tuple[int, int], int]:
     """Which of a table's first rows is its header, after a score by which to compare tables."""
-    scores = [(header_score(row, options), sum(map(bool, row))) for row in rows]
-    best = max(range(len(rows)), key=lambda k: (scores[k][1] > 1, scores[k]))
+    scores: list[tuple[int, int]] = []
+    for row in rows:
+        scores.append((header_score(row, options), sum(map(bool, row))))
+        if len(scores) > 1 and scores[-2][0] >= 20 and scores[-2][1] >= scores[-1][1] and scores[-1][0] < 20:
+            break  # a header, and below it a row of data
+    best = max(range(len(scores)), key=lambda k: (scores[k][1] > 1, scores[k]))
     return scores[best], best

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._arrays import Floats, Mask
+from etafast._kernels.decimals import short_decimals
 from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, to_arrow, to_mask, to_numpy
 
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -76,8 +77,10 @@ def read_numbers(
 
 def _quick(cells: pa.Array, mark: str) -> Floats | None:
     """The values, if every cell is a bare number."""
+    offsets, data = text_buffers(cells)
+    if (values := short_decimals(offsets, data, ord(mark))) is not None:
+        return values
     if mark == ",":
-        offsets, data = text_buffers(cells)
         if (text_bytes(cells) == ord(".")).any():
             return None
         cells = text_array(offsets, data + (data == ord(",")) * np.uint8(ord(".") - ord(",")))

@@ -7,6 +7,8 @@ those of each piece's ends alone.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -18,71 +20,73 @@ from etafast.io.labels import Labels
 from etafast.io.layout import Layout
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.ordering import first_marked, reject_repeats, trip_order
+from etafast.io.parallel import ordered_map
 from etafast.io.rows import Rows, too_long
-from etafast.io.tally import Tally
+from etafast.io.tally import MAX_SORTED_LAG, Tally
 
-CHUNK_ROWS = 1 << 21
+CHUNK_ROWS = 1_000_000
 
 
 def count_pieces(
     batches: Iterable[Rows], layout: Layout, max_lag: int
 ) -> Iterator[tuple[Tally, pa.RecordBatch]]:
     """For each chunk of rows, the pairs within its pieces, and their ends for `count_across`."""
-    chunk = _Chunk()
+    count = partial(_count_chunk, layout=layout, max_lag=max_lag)
+    # At longer lags the kernel has threads of its own.
+    return (ordered_map if max_lag <= MAX_SORTED_LAG else map)(count, _chunks(batches))
+
+
+def _chunks(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
+    chunk, size = [], 0
     for rows in batches:
-        chunk.add(rows)
-        if chunk.rows >= CHUNK_ROWS:
-            yield chunk.count(layout, max_lag)
-            chunk = _Chunk()
-    if chunk.rows:
-        yield chunk.count(layout, max_lag)
+        chunk.append(replace(rows, times=None, lengths=None, entries=None))
+        size += len(rows)
+        if size >= CHUNK_ROWS:
+            yield chunk
+            chunk, size = [], 0
+    if chunk:
+        yield chunk
 
 
-class _Chunk:
-    def __init__(self) -> None:
-        self.trip_ids, self.segment_ids, self.rows = Labels(), Labels(), 0
-        self.batches: list[tuple[np.ndarray, ...]] = []
-
-    def add(self, rows: Rows) -> None:
-        arrays = self.trip_ids.add(rows.trips), self.segment_ids.add(rows.segments), rows.places
-        self.batches.append(arrays if rows.sequence is None else (*arrays, rows.sequence))
-        self.rows += len(rows)
-
-    def count(self, layout: Layout, max_lag: int) -> tuple[Tally, pa.RecordBatch]:
-        trips, segments, places, *rest = map(np.concatenate, zip(*self.batches, strict=True))
-        self.batches.clear()
-        sequence = rest[0] if rest else None
-        order = trip_order(trips, sequence)
-        if order is not None:
-            trips, segments = trips[order], segments[order]
-            sequence = None if sequence is None else sequence[order]
-        breaks = trips[1:] != trips[:-1]
-        if sequence is not None:
-            # A later row may fill a gap in the numbers. It may also repeat a number, and if it is then to
-            # be skipped rather than refused, the row that it repeats must still be at hand.
-            breaks |= (np.diff(sequence) != 1) | layout.ordered_by_entry | layout.options.skip_bad_rows
-        offsets = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(trips)]])
-        starts, sizes = offsets[:-1], np.diff(offsets)
-        labels = self.segment_ids.array()
-        heads = np.minimum(sizes, max_lag)
-        tails = np.minimum(sizes - heads, max_lag)
-        kept = ranges(
-            np.column_stack([starts, offsets[1:] - tails]).ravel(), np.column_stack([heads, tails]).ravel()
-        )
-        places = places[starts if order is None else order[starts]]
-        ends = {
-            "trip": self.trip_ids.array().take(to_arrow(trips[starts])),
-            "place": to_arrow(places),
-            "sequence": to_arrow(places if sequence is None else sequence[starts]),
-            "size": to_arrow(sizes),
-            "segments": pa.LargeListArray.from_arrays(
-                to_arrow(offsets_of(heads + tails)), labels.take(to_arrow(segments[kept]))
-            ),
-        }
-        if sizes.max() > MAX_TRIP_ROWS:
-            raise too_long(layout, ends["trip"][sizes.argmax()], places[sizes.argmax()])
-        tally = Tally.of_pairs(labels, offsets, segments, max_lag)
-        return tally, pa.RecordBatch.from_arrays(list(ends.values()), list(ends))
+def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally, pa.RecordBatch]:
+    trip_ids, segment_ids = Labels(), Labels()
+    trips = np.concatenate([trip_ids.add(rows.trips) for rows in chunk])
+    segments = np.concatenate([segment_ids.add(rows.segments) for rows in chunk])
+    places = np.concatenate([rows.places for rows in chunk])
+    numbers = [rows.sequence for rows in chunk if rows.sequence is not None]
+    sequence = np.concatenate(numbers) if numbers else None
+    chunk.clear()
+    order = trip_order(trips, sequence)
+    if order is not None:
+        trips, segments = trips[order], segments[order]
+        sequence = None if sequence is None else sequence[order]
+    breaks = trips[1:] != trips[:-1]
+    if sequence is not None:
+        # A later row may fill a gap in the numbers. It may also repeat a number, and if it is then to
+        # be skipped rather than refused, the row that it repeats must still be at hand.
+        breaks |= (np.diff(sequence) != 1) | layout.ordered_by_entry | layout.options.skip_bad_rows
+    offsets = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(trips)]])
+    starts, sizes = offsets[:-1], np.diff(offsets)
+    labels = segment_ids.array()
+    heads = np.minimum(sizes, max_lag)
+    tails = np.minimum(sizes - heads, max_lag)
+    kept = ranges(
+        np.column_stack([starts, offsets[1:] - tails]).ravel(), np.column_stack([heads, tails]).ravel()
+    )
+    places = places[starts if order is None else order[starts]]
+    ends = {
+        "trip": trip_ids.array().take(to_arrow(trips[starts])),
+        "place": to_arrow(places),
+        "sequence": to_arrow(places if sequence is None else sequence[starts]),
+        "size": to_arrow(sizes),
+        "segments": pa.LargeListArray.from_arrays(
+            to_arrow(offsets_of(heads + tails)), labels.take(to_arrow(segments[kept]))
+        ),
+    }
+    if sizes.max() > MAX_TRIP_ROWS:
+        raise too_long(layout, ends["trip"][sizes.argmax()], places[sizes.argmax()])
+    tally = Tally.of_pairs(labels, offsets, segments, max_lag)
+    return tally, pa.RecordBatch.from_arrays(list(ends.values()), list(ends))
 
 
 def count_across(ends: pa.Table, layout: Layout, max_lag: int, findings: Findings) -> Tally:

@@ -1,6 +1,6 @@
 """Checked rows, in batches. Every use of a table, whole or streamed, reads it through here."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from etafast._arrays import Floats, Ints, Mask
 from etafast.errors import InputError
-from etafast.io.buffers import TEXT, texts, to_arrow, to_mask
+from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
 from etafast.io.cells import blank, plain
 from etafast.io.findings import Findings, shown, warn
 from etafast.io.formats import open_source
@@ -69,22 +69,20 @@ def open_rows(
         warn(note)
 
 
-def _batches(table: Source, layout: Layout, findings: Findings) -> Any:
+def _batches(table: Source, layout: Layout, findings: Findings) -> Generator[Rows, None, None]:
     parts = table.parts([column.index for column in layout.columns.values()])
-    last, run = None, 0
+    trip, run = None, 0
     for rows, found in ordered_map(lambda part: check(part(), layout), parts):
         findings.merge(found)
-        if len(rows):
-            # An endless trip is stopped here, early. Rows that are interleaved are counted later.
-            first, final = str(rows.trips[0]), str(rows.trips[-1])
-            same = pc.sum(pc.equal(rows.trips, rows.trips[0])).as_py() if first in (last, final) else 0
-            run = run * (first == last) + same
-            if run > MAX_TRIP_ROWS:
-                raise too_long(layout, first, rows.places[0])
-            if first != final:
-                run = pc.sum(pc.equal(rows.trips, rows.trips[-1])).as_py()
-            last = final
-            yield rows
+        if len(rows) == 0:
+            continue
+        # An endless trip is stopped here, by the batches that it fills. Whoever holds trips counts exactly.
+        first = rows.trips[0]
+        filled = first.equals(rows.trips[-1]) and pc.equal(rows.trips, first).false_count == 0
+        trip, run = str(first), filled * (len(rows) + run * (str(first) == trip))
+        if run > MAX_TRIP_ROWS:
+            raise too_long(layout, trip, rows.places[0])
+        yield rows
 
 
 def too_long(layout: Layout, trip: object, place: int) -> InputError:
@@ -169,7 +167,7 @@ class Checker:
                 note = "rows such as this, with nothing in the columns that are read, are left out"
                 self.findings.remark("warn empty", self.places[drop.argmax()], note)
         ids = [(self.cells[role], self.layout.columns[role].name) for role in ("trip", "segment")]
-        if all(array.type == TEXT for array, _ in ids):
+        if all(array.type == TEXT and name and name.encode()[0] in text_bytes(array) for array, name in ids):
             repeats = pc.equal(ids[0][0], texts([ids[0][1]])[0])
             if repeats.true_count:
                 drop |= to_mask(pc.and_(repeats, pc.equal(ids[1][0], texts([ids[1][1]])[0])))

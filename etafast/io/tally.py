@@ -4,21 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
 
-from etafast._arrays import Ids, Ints, offsets_of
+from etafast._arrays import Ints
+from etafast._kernels import pair_keys
 from etafast.counts import pair_counts
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.labels import Codes, Labels, in_order, without_float_suffix
 from etafast.trips import Trips
 
+# Up to this lag it is quickest to list a chunk's pairs and sort them: that needs no index, builds only one
+# triangle, and costs the same however few pairs repeat. Further on, `pair_counts` gains from its runs.
+MAX_SORTED_LAG = 4
+
 
 @dataclass(frozen=True)
 class Tally:
-    """`labels` are distinct and in order. `counts` is the upper triangle of the pair counts among them."""
+    """The upper triangle of a matrix of pair counts.
+
+    Attributes:
+        labels: Distinct, and in order.
+        keys: Rising. Each is `low << 32 | high`, the places of two labels.
+    """
 
     labels: pa.Array
-    counts: sparse.csr_array
+    keys: Ints
+    counts: Ints
 
     @classmethod
     def empty(cls) -> "Tally":
@@ -29,46 +39,60 @@ class Tally:
         labels, ranks = in_order(labels)
         diagonal = np.empty_like(counts)
         diagonal[ranks] = counts
-        n = len(labels)
-        return cls(labels, sparse.csr_array((diagonal, np.arange(n), np.arange(n + 1)), shape=(n, n)))
+        return cls(labels, _diagonal_keys(len(labels)), diagonal)
 
     @classmethod
-    def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Ids, max_lag: int) -> "Tally":
+    def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Codes, max_lag: int) -> "Tally":
         """From trips whose segments are numbers into distinct `labels`."""
         labels, ranks = in_order(labels)
-        max_lag = min(max_lag, int(np.diff(offsets).max()))
-        pairs = pair_counts(Trips(offsets, ranks[segments], n_segments=len(labels)), max_lag)
-        return cls(labels, sparse.triu(pairs, format="csr"))
+        n, segments = len(labels), ranks.take(segments)
+        if max_lag > MAX_SORTED_LAG:
+            pairs = pair_counts(Trips(offsets, segments, n_segments=n), max_lag)
+            rows = np.repeat(np.arange(n), np.diff(pairs.indptr))
+            upper = rows <= pairs.indices
+            return cls(labels, rows[upper] << 32 | pairs.indices[upper], pairs.data[upper])
+        diagonal = np.zeros(n, np.int64)
+        keys = pair_keys.nearby_keys(offsets, segments, max_lag, diagonal)
+        keys.sort()
+        keys, counts = pair_keys.collapse(keys)
+        counts[np.searchsorted(keys, _diagonal_keys(n))] = diagonal
+        return (
+            cls(labels, keys, counts) if diagonal.all() else cls(labels, keys[counts > 0], counts[counts > 0])
+        )
 
     def __add__(self, other: "Tally") -> "Tally":
         if self.labels.equals(other.labels):
-            return Tally(self.labels, self.counts + other.counts)
-        union = Labels()
-        mine, theirs = union.add(self.labels), union.add(other.labels)
-        labels, ranks = in_order(union.array())
-        return Tally(
-            labels, self._spread(ranks[mine], len(labels)) + other._spread(ranks[theirs], len(labels))
-        )
+            labels, mine, theirs = self.labels, self.keys, other.keys
+        else:
+            union = Labels()
+            codes = union.add(self.labels), union.add(other.labels)
+            labels, ranks = in_order(union.array())
+            mine, theirs = self._keys_among(ranks, codes[0]), other._keys_among(ranks, codes[1])
+        return Tally(labels, *pair_keys.add(mine, self.counts, theirs, other.counts))
 
     def __neg__(self) -> "Tally":
-        return Tally(self.labels, -self.counts)
+        return Tally(self.labels, self.keys, -self.counts)
 
-    def _spread(self, places: Codes, n: int) -> sparse.csr_array:
-        """The counts among more labels. As `places` rise, rows and columns stay sorted."""
-        sizes = np.zeros(n, np.int64)
-        sizes[places] = np.diff(self.counts.indptr)
-        offsets = offsets_of(sizes).astype(self.counts.indptr.dtype)
-        return sparse.csr_array((self.counts.data, places[self.counts.indices], offsets), shape=(n, n))
+    def _keys_among(self, ranks: Codes, codes: Codes) -> Ints:
+        """The keys among more labels. As these too are in order, the keys still rise."""
+        return (
+            self.keys if len(codes) == len(ranks) else ranks[codes][self.keys.view(np.int32)].view(np.int64)
+        )
 
     def columns(self, pairs: bool) -> dict[str, pa.Array]:
         """The table that `count` prints."""
         labels = without_float_suffix(self.labels)
-        rows = np.repeat(np.arange(len(labels), dtype=np.int32), np.diff(self.counts.indptr))
-        ids = {"segment_id": rows, "other_id": self.counts.indices} if pairs else {"segment_id": rows}
+        highs, lows = self.keys.astype("<i8", copy=False).view("<i4").reshape(-1, 2).T
+        ids = {"segment_id": lows, "other_id": highs} if pairs else {"segment_id": lows}
         columns = {
-            name: pa.DictionaryArray.from_arrays(to_arrow(codes), labels) for name, codes in ids.items()
+            name: pa.DictionaryArray.from_arrays(to_arrow(codes.astype(np.int32)), labels, safe=False)
+            for name, codes in ids.items()
         }
-        return columns | {"count": to_arrow(self.counts.data)}
+        return columns | {"count": to_arrow(self.counts)}
+
+
+def _diagonal_keys(n: int) -> Ints:
+    return np.arange(n) * (1 << 32 | 1)
 
 
 class Total:
@@ -78,7 +102,7 @@ class Total:
         self._stack: list[Tally] = []
 
     def add(self, tally: Tally) -> None:
-        while self._stack and self._stack[-1].counts.nnz < 2 * tally.counts.nnz:
+        while self._stack and len(self._stack[-1].keys) < 1.5 * len(tally.keys):
             tally = self._stack.pop() + tally
         self._stack.append(tally)
 

@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints
+
+def short_decimals(offsets: Ints, data: NDArray[np.uint8], mark: int) -> Floats | None: ...
