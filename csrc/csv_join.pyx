@@ -31,6 +31,9 @@ def join_rows(list columns, int64_t n):
         for k in range(width):
             codes, offsets, text = columns[k]
             table[k] = Column(&codes[0], &offsets[0], &text[0], text.shape[0])
+            if offsets.shape[0] < n and np.diff(offsets).max() <= SHORT:
+                total += n * np.diff(offsets).max()  # room enough, without a pass over the rows
+                continue
             with nogil:
                 for i in range(n):
                     total += offsets[codes[i] + 1] - offsets[codes[i]]
@@ -49,6 +52,6 @@ def join_rows(list columns, int64_t n):
                     out[size] = c','
                     out += size + 1
                 (out - 1)[0] = c'\n'
-        return result[:total]
+        return result[: out - &lines[0]]
     finally:
         free(table)

@@ -1,15 +1,17 @@
-"""Splits a block of regular CSV rows into columns, in a quarter of the time that a general parser takes."""
+"""Splits a block of regular CSV rows into columns, far faster than a general parser can."""
 
 import numpy as np
 
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memset
+
+cdef extern from "csv_scan.h" nogil:
+    int64_t copy_field(const uint8_t* at, const uint8_t* end, uint8_t* out, uint8_t stop)
 
 
 def split_regular(const uint8_t[::1] block, uint8_t delimiter, int64_t rows, int64_t width, const int64_t[::1] wanted):
     """The offsets and bytes of the `wanted` columns, which must be distinct. None unless the block is `rows`
     lines of `width` fields, with no quote but those around a field that holds no quote or line end."""
-    cdef int64_t n = block.shape[0], count = wanted.shape[0], row, field, used, k
+    cdef int64_t n = block.shape[0], count = wanted.shape[0], row, field, used, size, k
     if rows * width > n or (block[n - 1] != c'\n' and block[n - 1] != c'\r'):
         return None
     # The line end that closes the block stops every loop. Fields that are not wanted go to a spare column.
@@ -26,12 +28,8 @@ def split_regular(const uint8_t[::1] block, uint8_t delimiter, int64_t rows, int
     cdef const uint8_t* at = &block[0]
     cdef const uint8_t* end = at + n
     cdef uint8_t* out
-    cdef uint8_t[256] stops
     cdef uint8_t c = 0
-    cdef bint regular = True
-    memset(stops, 0, 256)
-    stops[c'\n'] = stops[c'\r'] = stops[c'"'] = 2
-    stops[delimiter] = 1
+    cdef bint regular = True, quoted
     with nogil:
         for row in range(rows):
             for field in range(width):
@@ -40,22 +38,15 @@ def split_regular(const uint8_t[::1] block, uint8_t delimiter, int64_t rows, int
                     break
                 k = column_of[field]
                 out, used = <uint8_t*>address_of[field], offsets[k, row] if k < count else 0
-                if at[0] == c'"':
-                    at += 1
-                    while stops[at[0]] != 2:
-                        out[used] = at[0]
-                        used += 1
-                        at += 1
+                quoted = at[0] == c'"'
+                size = copy_field(at + quoted, end, out + used, c'"' if quoted else delimiter)
+                at += quoted + size
+                if quoted:
                     if at[0] != c'"':
                         regular = False
                         break
                     at += 1
-                else:
-                    while not stops[at[0]]:
-                        out[used] = at[0]
-                        used += 1
-                        at += 1
-                offsets[k, row + 1] = used
+                offsets[k, row + 1] = used + size
                 c = at[0]
                 at += 1
                 if c != delimiter if field + 1 < width else (c != c'\n' and c != c'\r'):

@@ -58,7 +58,10 @@ def _printable(values: Any) -> pa.Array:
         return to_arrow(values)
     array = values if isinstance(values, pa.Array) else pa.array(values)
     if pa.types.is_dictionary(array.type):
-        return pa.DictionaryArray.from_arrays(array.indices.cast(pa.int32()), _spelled(array.dictionary))
+        if array.null_count:
+            return array.dictionary_decode()
+        codes = array.indices.cast(pa.int32())
+        return pa.DictionaryArray.from_arrays(codes, _spelled(array.dictionary), safe=False)
     return array
 
 

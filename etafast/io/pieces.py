@@ -24,7 +24,7 @@ from etafast.io.parallel import ordered_map
 from etafast.io.rows import Rows, too_long
 from etafast.io.tally import MAX_SORTED_LAG, Tally
 
-CHUNK_ROWS = 1_000_000
+CHUNK_ROWS = 2_000_000
 
 
 def count_pieces(

@@ -61,6 +61,8 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
+        if len(self.labels) == 0 or len(other.labels) == 0:
+            return self if len(self.labels) else other
         if self.labels.equals(other.labels):
             labels, mine, theirs = self.labels, self.keys, other.keys
         else:
