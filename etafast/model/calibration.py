@@ -96,7 +96,7 @@ class Calibration:
         cap = 3 + np.sqrt(n) / 4
         for _ in range(3):
             sizes = np.abs(np.log(np.maximum(ratios, 0.01)) - centred @ mean) * np.sqrt(np.pi / 2)
-            scale = log_linear(centred, sizes / scales, 1.5 * telling, [0.7, 0.3, 0.1, 0.2], 5)
+            scale = log_linear(centred, sizes / scales, np.where(telling, 1.5, 0), [0.7, 0.3, 0.1, 0.2], 5)
             scale[1] = max(scale[1], 0)  # Knowing less never narrows an interval.
             spread = scales * np.exp(centred @ scale)
             mean = log_linear(

@@ -103,6 +103,11 @@ class Cells:
         return self.keys & FOLDS
 
     @property
+    def sampled(self) -> Ints:
+        """The cells of the sample."""
+        return np.flatnonzero(self.folds < FOLDS)
+
+    @property
     def segments(self) -> Ids:
         return self.groups[Scope.SEGMENT]
 
@@ -112,7 +117,7 @@ class Sample:
     """One partition's trips of the sample.
 
     Attributes:
-        cells: The cell of each traversal.
+        cells: Each traversal's place among the cells of the sample.
         kept: False for a traversal that was set aside, whose cell means nothing.
         times: Each traversal's seconds, or zero if it was set aside.
     """

@@ -1,6 +1,5 @@
 """A fitted model, and how it predicts. It never changes, so threads may share it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from etafast._arrays import Floats, Ids, Ints
 from etafast.model.calibration import LAGS, Calibration, Sums
 from etafast.model.noise import NoiseLaw
+from etafast.model.partitions import chunks
 from etafast.model.roads import Roads
 from etafast.model.summary import Summary
 from etafast.model.survey import check_table, departures_of
@@ -18,7 +18,7 @@ from etafast.trips import Trips
 # A route's last axis says what is known of its departure. Each has its own calibration, in this order.
 LAST_AXES = (Axis.TRIP_LENGTH, Axis.WEEK, Axis.DATE)
 
-_ROWS_AT_ONCE = 1 << 17
+_ROWS_AT_ONCE = 1 << 16  # few enough to stay in cache
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class FittedModel:
         check_table(table)
         numbers = self.roads.numbers(table.segment_ids)
         figures, unseen = np.zeros((4, len(table))), np.zeros(len(table), np.int64)
-        for chunk in _chunks(table.trips.offsets):
+        for chunk in chunks(table, _ROWS_AT_ONCE):
             part = table._take(chunk)
             routes = self.roads.describe(part, numbers)
             segments = routes.groups[Scope.SEGMENT]
@@ -102,12 +102,3 @@ class FittedModel:
                     )
             unseen[chunk] = part.trips._sums((segments < 0).astype(float))
         return figures, unseen
-
-
-def _chunks(offsets: Ints) -> Iterator[Ints]:
-    """Runs of trips small enough to stay in cache, and to heed Ctrl-C between."""
-    n, start = len(offsets) - 1, 0
-    while start < n:
-        end = min(n, int(np.searchsorted(offsets, offsets[start] + _ROWS_AT_ONCE)))
-        yield np.arange(start, end)
-        start = end

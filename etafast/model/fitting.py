@@ -32,7 +32,7 @@ def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
     survey = Survey.of(partitions, segment_ids)
     roads, n_segments = survey.roads, len(survey.roads.labels)
     cells = Cells.of(partitions, survey)
-    sample = partitions.map(sample_of, survey, cells.keys)
+    sample = partitions.map(sample_of, survey, cells.keys[cells.sampled])
     terms = [term for term in TERMS if _applies(term, survey)]
     design = Design.of(cells, terms, roads.group_counts)
 

@@ -5,7 +5,7 @@ or ordered, to the last bit, because values are put on a binary grid before they
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Protocol, TypeVar
@@ -20,6 +20,7 @@ from etafast.table import Labels, TripTable
 Statistic = TypeVar("Statistic")
 
 _GRID = 2.0**20
+_ROWS_PER_PART = 1 << 21
 
 
 class Partitions(Protocol):
@@ -40,13 +41,25 @@ class LocalPartitions:
 
     @classmethod
     def of(cls, table: TripTable) -> "LocalPartitions":
-        return cls([table])
+        """A large table is cut up, which bounds the working memory of a pass."""
+        if len(table.trips.segments) <= _ROWS_PER_PART:
+            return cls([table])
+        return cls([table._take(chunk) for chunk in chunks(table, _ROWS_PER_PART)])
 
     def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
         return reduce(operator.add, (function(part, *args) for part in self.parts))
 
     def map(self, function: Callable[..., Any], *args: Any) -> "LocalPartitions":
         return LocalPartitions([function(part, *args) for part in self.parts])
+
+
+def chunks(table: TripTable, rows: int) -> Iterator[Ints]:
+    """Runs of trips with about this many traversals."""
+    offsets, start = table.trips.offsets, 0
+    while start < len(table):
+        end = min(len(table), int(np.searchsorted(offsets, int(offsets[start]) + rows)))
+        yield np.arange(start, end)
+        start = end
 
 
 def on_grid(values: ArrayLike) -> Floats:

@@ -36,7 +36,7 @@ class Regression:
 
     def __init__(self, cells: Cells, design: Design, start: Floats) -> None:
         self.cells, self.design, self._matrix = cells, design, design.matrix()
-        self.sampled = np.flatnonzero(cells.folds < FOLDS)
+        self.sampled = cells.sampled
         self.folds = cells.folds[self.sampled]
         self._counts, self._times, self._base = (
             column.astype(np.float32)[:, None] for column in (cells.counts, cells.times, cells.base)
@@ -140,14 +140,13 @@ class Regression:
 
         With g the slope of that error in β, its slope in log τ² is (Q⁻¹g)ᵀβ/τ² over the term's columns.
         """
-        factors = np.zeros(len(self._times))
-        factors[self.sampled] = self.held_out() / self.cells.base[self.sampled]
+        factors = self.held_out() / self.cells.base[self.sampled]
         observed, predicted = sample.sum(_totals, factors).sorted()
         if not observed.any():
             return
         level = np.minimum(observed, 3 * predicted).sum() / predicted.sum()
         scale = np.abs(_errors(observed, level * predicted)).clip(max=10 * np.sqrt(predicted)).mean()
-        pull = sample.sum(_pull, factors, level, scale + 1e-9)[self.sampled]
+        pull = sample.sum(_pull, factors, level, scale + 1e-9)
         held_out = self.held_out() * self.cells.counts[self.sampled]
         pull -= held_out * pull.sum() / held_out.sum()  # The overall level is put right afterwards.
         rows = -self._weights * self._matrix.gather(self._adjoint)

@@ -1,6 +1,7 @@
 """The first pass: which roads were driven, how fast as a rule, and which trips make up the sample."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -16,6 +17,7 @@ FOLDS = 7
 SAMPLE_TRAVERSALS = 1_000_000
 SAMPLE_TRIPS = 100_000
 
+_SMALLEST_SAMPLE = 50  # trips, however long they are
 _STEPS_PER_DOUBLING = 64
 _TOP_SPEED = 60.0  # m/s. Where the median is itself near that, the limit is four times the median.
 _DAY = 86_400.0
@@ -44,6 +46,9 @@ def check_table(table: TripTable) -> None:
         values = getattr(table, name)
         if values is not None and np.shape(values) != (size,):
             raise InputError(f"the table's {name} has shape {np.shape(values)}, not ({size},)")
+    for label in chain(table.trip_ids, table.segment_ids):
+        if not isinstance(label, str):
+            raise InputError(f"the table's ids must be strings, and {label!r} is not")
     for name, values, limit in (
         ("travel time", trips.times, np.inf),
         ("length", table.lengths, _LONGEST_METRES),
@@ -128,6 +133,7 @@ class Survey:
         if roads.mean_length and not len(found.paces.keys):
             raise InputError("no traversal has both a length and a travel time above zero")
         share = min(1.0, SAMPLE_TRAVERSALS / roads.counts.sum(), SAMPLE_TRIPS / found.trips)
+        share = max(share, min(1.0, _SMALLEST_SAMPLE / found.trips))
         days, sizes = found.days.keys, found.days.sums[0]
         whole_days = days[sizes <= found.trips / FOLDS][::2]
         return cls(roads, roads.numbers(labels), found.trips, len(days) > 0, share, whole_days)

@@ -1,0 +1,105 @@
+"""The model's kernels beside plain formulas."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from etafast._kernels import effects
+from etafast.estimators.solvers import make_solver
+from etafast.model.cells import Cells
+from etafast.model.design import Design
+from etafast.model.partitions import LocalPartitions
+from etafast.model.survey import Survey, departures_of
+from etafast.model.terms import ROUTE_AXES, TERMS, Axis
+from tests.model.histories import TOWN
+
+TABLE = TOWN.trips(60)[0]
+
+
+@pytest.fixture(scope="module")
+def problem():
+    parts = LocalPartitions([TABLE])
+    survey = Survey.of(parts, TABLE.segment_ids)
+    design = Design.of(Cells.of(parts, survey), TERMS, survey.roads.group_counts)
+    return survey, design, design.leading(len(TERMS))
+
+
+def lanes(rows, seed=0):
+    return np.random.default_rng(seed).uniform(0.1, 1, (rows, 8)).astype(np.float32)
+
+
+@pytest.mark.parametrize("path", ["portable", "best"])
+def test_products_match_scipy(problem, path, monkeypatch):
+    monkeypatch.setenv("ETAFAST_VECTOR", path)
+    _, design, X = problem
+    matrix, rows, x = design.matrix(), lanes(X.shape[0]), lanes(X.shape[1])
+    np.testing.assert_allclose(matrix.gather(x), X @ x, 1e-5)
+    np.testing.assert_allclose(matrix.scatter(rows), X.T @ rows, 1e-5, 1e-6)
+    np.testing.assert_allclose(matrix.scatter(rows, squares=True), (X * X).T @ rows, 1e-5, 1e-6)
+
+
+def test_each_lane_solves_the_papers_system(problem):
+    _, design, X = problem
+    weights, ridge = lanes(X.shape[0]), 20 * lanes(X.shape[1])[:, 0].copy()
+    weights[:, 3] = 0
+    rhs = (X.T @ (weights * lanes(X.shape[0], 1))).astype(np.float32)
+    inverse = (1 / ((X * X).T @ weights + ridge[:, None])).astype(np.float32)
+    found = design.matrix().solve(weights, ridge, inverse, rhs.copy(), 1e-6, 500)
+    for k in range(8):
+        Q = sparse.csr_array(X.T @ (X * weights[:, [k]]) + sparse.diags_array(ridge))
+        np.testing.assert_allclose(found[:, k], make_solver(Q).solve(rhs[:, k].astype(float)), atol=1e-4)
+
+
+def test_driving_matches_a_plain_loop(problem):
+    survey, design, _ = problem
+    values = 0.1 * lanes(len(design.knots))
+    known = dict(
+        zip(
+            zip(design.curves.tolist(), design.knots.tolist(), strict=True),
+            values[:, 2].tolist(),
+            strict=True,
+        )
+    )
+    routes, departures = survey.describe(TABLE), departures_of(TABLE) + 2000
+    routes.groups[1:, ::7] = -1
+
+    def factor(row, axes, clock):
+        total = 0.0
+        for term, first in zip(TERMS, design.first_curves, strict=False):
+            if term.axis in axes and routes.groups[term.scope, row] >= 0:
+                timed = term.axis >= ROUTE_AXES
+                place = (
+                    effects.hours(term.axis, np.array([clock]))[0] if timed else routes.places[term.axis, row]
+                )
+                knot, fraction = divmod(place / term.spacing, 1)
+                below, above = (
+                    known.get((first + routes.groups[term.scope, row], knot + k), 0) for k in (0, 1)
+                )
+                total += (1 - fraction) * below + fraction * above
+        return np.exp(total)
+
+    expected = []
+    for trip, clock in enumerate(departures):
+        congestion = 1.0
+        for row in range(*routes.offsets[trip : trip + 2]):
+            fixed = routes.base[row] * factor(row, range(ROUTE_AXES), clock)
+            congestion = factor(row, range(ROUTE_AXES, len(Axis)), clock + fixed * congestion / 2)
+            expected.append(fixed * congestion)
+            clock += expected[-1]
+    found = design.effects(values).drive(routes, departures, np.full(len(TABLE), Axis.DATE), 2)
+    np.testing.assert_allclose(found, expected, 1e-9)
+
+
+def test_the_time_axes_follow_the_calendar():
+    clocks = np.array(
+        ["2024-03-04T06:30", "2024-03-08T23:00", "2024-03-09T01:00", "1969-12-28T12:00"], "datetime64[s]"
+    )
+    assert effects.hours(Axis.DAY, clocks.astype(float)).tolist() == [6.5, 23, 49, 60]
+    assert effects.hours(Axis.WEEK, clocks.astype(float)).tolist() == [6.5, 119, 121, 156]
+
+
+def test_groups_of_roads_are_nested_and_bounded(model):
+    areas, corridors, stretches = model._fitted.roads.clusters
+    for wide, narrow, most in ((areas, corridors, 16), (corridors, stretches, 4)):
+        assert len(set(zip(wide, narrow, strict=True))) == len(set(narrow))
+        assert most / 2 < np.bincount(narrow).max() <= most

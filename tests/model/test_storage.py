@@ -1,0 +1,166 @@
+import contextlib
+import io
+import os
+import tracemalloc
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etafast as ef
+from etafast.estimators import solvers
+from tests.model.histories import figures, table_of
+
+# Written by format 1. It must never be made again: every later version has to open it as it is.
+OLD = Path(__file__).with_name("format1.model")
+ROUTES = table_of(
+    [[0, 1], [2, "new", 3]], None, [[300.0, 120], [250, 80, 400]], [1_709_625_600, 1_800_000_000]
+)
+OLD_FIGURES = [
+    [54.866789, 80.703327],
+    [11.190596, 12.833297],
+    [33.848604, 53.245109],
+    [82.697584, 109.102676],
+]
+
+
+def rewritten(path, **changes):
+    arrays = dict(np.load(OLD)) | changes
+    with open(path, "wb") as file:
+        np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
+    return path
+
+
+def refused_or_usable(path):
+    """Whether the file loads. If it does, predicting from it must not fail."""
+    try:
+        model = ef.load(path)
+    except ef.InputError as error:
+        assert str(path) in str(error)
+        return False
+    with warnings.catch_warnings(action="ignore"):
+        assert len(model.predict(ROUTES)) == 2 and model.summary()
+    return True
+
+
+def test_a_loaded_model_predicts_the_same_with_no_solver(model, later, tmp_path, monkeypatch):
+    model.save(tmp_path / "town")
+    assert os.listdir(tmp_path) == ["town"]
+    monkeypatch.setattr(solvers, "cholmod_module", None)
+    loaded = ef.load(tmp_path / "town")
+    np.testing.assert_array_equal(figures(loaded.predict(later[0])), figures(model.predict(later[0])))
+    assert loaded.summary() == model.summary()
+    with np.load(tmp_path / "town", allow_pickle=False) as arrays:
+        assert all(array.dtype.kind in "iuf" for array in arrays.values())
+
+
+def test_the_first_format_still_opens():
+    np.testing.assert_allclose(figures(ef.load(OLD).predict(ROUTES)), OLD_FIGURES, 1e-6)
+
+
+def test_odd_labels_survive(tmp_path):
+    names = ["", "007", "é 道", "a\0b", "=1+1", "x" * 5000]
+    table = table_of([names] * 3, [[5.0] * 6] * 3)
+    ef.TravelTimeModel().fit(table).save(tmp_path / "m")
+    assert not ef.load(tmp_path / "m").predict(table).unseen_segments.any()
+
+
+def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "m").write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        model.save(tmp_path / "m")
+    assert os.listdir(tmp_path) == ["m"] and (tmp_path / "m").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"format_version": np.array(2)}, "newer etafast"),
+        ({"format_version": None}, "no format version"),
+        ({"roads.turns": None}, "no array roads.turns"),
+        ({"roads.pace": np.array(np.nan)}, "roads.pace has a value outside"),
+        ({"roads.pace": np.array([print], object)}, "not a plain array"),
+        ({f"extra{k}": np.zeros(1) for k in range(300)}, "over the limit of 256"),
+    ],
+)
+def test_a_wrong_file_gets_its_cause(tmp_path, changes, words):
+    with pytest.raises(ef.InputError, match=words):
+        ef.load(rewritten(tmp_path / "m", **changes))
+
+
+def test_other_things_are_not_models(tmp_path):
+    for content in (b"", b"trip_id,segment_id\n1,2\n", OLD.read_bytes()[:-1]):
+        (tmp_path / "m").write_bytes(content)
+        with pytest.raises(ef.InputError, match="damaged or is not an etafast model"):
+            ef.load(tmp_path / "m")
+    with pytest.raises(ef.InputError, match="not a file"):
+        ef.load(tmp_path)
+
+
+def claim(shape):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    return header.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("members", "method", "words"),
+    [
+        (lambda: {"a.npy": claim((10**12,))}, zipfile.ZIP_STORED, "over the limit"),
+        (lambda: {"a.npy": claim((10**9,))}, zipfile.ZIP_STORED, "does not hold"),
+        (lambda: {"a.npy": claim((2 * 10**6,)) + bytes(16 * 10**6)}, zipfile.ZIP_DEFLATED, "compressed"),
+        (lambda: {f"{k:060000}": b"" for k in range(100)}, zipfile.ZIP_STORED, "directory is too large"),
+    ],
+)
+def test_a_huge_claim_is_refused_in_little_memory(tmp_path, members, method, words):
+    with zipfile.ZipFile(rewritten(tmp_path / "m"), "a", method) as archive:
+        for name, content in members().items():
+            archive.writestr(name, content)
+    load = ef.load
+    tracemalloc.start()
+    with contextlib.ExitStack() as stack, pytest.raises(ef.InputError, match=words):
+        stack.callback(tracemalloc.stop)
+        try:
+            load(tmp_path / "m")
+        finally:
+            peak = tracemalloc.get_traced_memory()[1]
+    assert peak < 2e6
+
+
+def test_flipped_bytes_are_noticed_or_harmless(tmp_path):
+    random, original, expected = (
+        np.random.default_rng(0),
+        OLD.read_bytes(),
+        figures(ef.load(OLD).predict(ROUTES)),
+    )
+    refusals = 0
+    for _ in range(150):
+        content = bytearray(original)
+        content[random.integers(len(content))] ^= int(random.integers(1, 256))
+        (tmp_path / "m").write_bytes(content)
+        if refused_or_usable(tmp_path / "m"):
+            np.testing.assert_array_equal(figures(ef.load(tmp_path / "m").predict(ROUTES)), expected)
+        else:
+            refusals += 1
+    assert refusals > 100
+
+
+def test_forged_arrays_never_reach_a_kernel_unchecked(tmp_path):
+    random, arrays = np.random.default_rng(0), dict(np.load(OLD))
+    outcomes = set()
+    for name, array in arrays.items():
+        for _ in range(1 if array.dtype.kind == "f" else 12):
+            forged = array.copy().reshape(-1)
+            extremes = (
+                [-1, 0, 1, 9, 2**31 - 1, 2**62] if array.dtype.kind != "f" else [-1e29, 0, 1e29, np.inf]
+            )
+            forged[random.integers(len(forged))] = np.array(random.choice(extremes)).astype(array.dtype)
+            forged = forged[1:] if random.random() < 0.15 else forged.reshape(array.shape)
+            outcomes.add(refused_or_usable(rewritten(tmp_path / "m", **{name: forged})))
+    assert outcomes == {True, False}
