@@ -3,13 +3,18 @@
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport NAN, exp, fabs, floor, fmax, fmin
+from libc.math cimport exp, fabs, floor
 from libc.stdint cimport int32_t
 
 from scalars cimport offset_t, segment_t
 
-# As in etafast.model.terms.Axis. The axes before these come from the route.
+cdef extern from * nogil:
+    void __builtin_prefetch(const void*)
+
+# As in etafast.model.terms. The axes before DAY come from the route.
 cdef enum:
+    MAX_TERMS = 256
+    CORRIDOR = 2
     DAY = 6
     WEEK = 7
     DATE = 8
@@ -46,47 +51,83 @@ def hours(int axis, const double[::1] clocks):
     return np.asarray(out)
 
 
-cdef inline double look_up(const tables* t, offset_t table, double place, int lane) noexcept nogil:
-    """Interpolates between the two knots around a place. A knot that is not stored is zero."""
-    if not fabs(place) < 2e9:
-        return 0
-    cdef int32_t knot = <int32_t>floor(place)
-    cdef offset_t at = t.starts[table], end = t.starts[table + 1], left = end - at, half
-    cdef double value = 0
+cdef struct memo:  # the last knot that a term looked up; the next traversal often needs the same
+    offset_t curve
+    int32_t knot
+    float below, above
+
+
+cdef inline void find(const tables* t, memo* m, int lane) noexcept nogil:
+    """The effects at a knot and at the next. A knot that is not stored is zero."""
+    cdef offset_t at = t.starts[m.curve], end = t.starts[m.curve + 1], left = end - at, half
     while left > 1:
-        half = left // 2
-        at += half if t.knots[at + half - 1] < knot else 0
+        half = left >> 1
+        at += half * (t.knots[at + half - 1] < m.knot)
         left -= half
-    if at < end and t.knots[at] == knot:
-        value = (1 + knot - place) * t.values[at * t.lanes + lane]
+    m.below = m.above = 0
+    if at < end and t.knots[at] == m.knot:
+        m.below = t.values[at * t.lanes + lane]
         at += 1
-    if at < end and t.knots[at] == knot + 1:
-        value += (place - knot) * t.values[at * t.lanes + lane]
-    return value
+    if at < end and t.knots[at] == m.knot + 1:
+        m.above = t.values[at * t.lanes + lane]
 
 
-cdef inline double total(const tables* t, offset_t row, int lane, int first_axis, int last_axis,
-                         double clock) noexcept nogil:
-    """The sum of the terms on a range of axes."""
-    cdef double value = 0, place
+cdef inline double factor(const tables* t, offset_t row, int lane, int first_axis, int last_axis,
+                          const double* places, memo* memos) noexcept nogil:
+    """The exponential of the sum of the terms on a range of axes."""
+    cdef double total = 0, place
     cdef int j, axis, group
+    cdef int32_t knot
+    cdef offset_t curve
     for j in range(t.n_terms):
-        axis, group = t.terms[3 * j + 1], t.groups[t.terms[3 * j] * t.rows + row]
-        if first_axis <= axis <= last_axis and group >= 0:
-            place = t.places[axis * t.rows + row] if axis < DAY else hours_on(axis, clock)
-            value += look_up(t, <offset_t>t.terms[3 * j + 2] + group, place / t.spacings[j], lane)
-    return value
+        axis = t.terms[3 * j + 1]
+        if not first_axis <= axis <= last_axis:
+            continue
+        group, place = t.groups[t.terms[3 * j] * t.rows + row], places[axis] / t.spacings[j]
+        if group < 0 or not fabs(place) < 2e9:
+            continue
+        curve, knot = <offset_t>t.terms[3 * j + 2] + group, <int32_t>place
+        knot -= knot > place
+        if memos[j].curve != curve or memos[j].knot != knot:
+            memos[j].curve, memos[j].knot = curve, knot
+            find(t, &memos[j], lane)
+        total += memos[j].below + (place - knot) * (<double>memos[j].above - memos[j].below)
+    return exp(max(-30.0, min(30.0, total)))
+
+
+cdef inline void prefetch(const tables* t, offset_t near, offset_t far) noexcept nogil:
+    """Asks for the curves of traversals still to come, since waiting on memory is most of the work."""
+    cdef const int32_t* groups
+    cdef const offset_t* starts
+    cdef int j
+    for j in range(t.n_terms):
+        if t.terms[3 * j] >= CORRIDOR:
+            groups, starts = t.groups + t.terms[3 * j] * t.rows, t.starts + t.terms[3 * j + 2]
+            __builtin_prefetch(starts + max(groups[far], 0))
+            __builtin_prefetch(t.knots + starts[max(groups[near], 0)])
+            __builtin_prefetch(t.values + starts[max(groups[near], 0)] * t.lanes)
 
 
 cdef void drive_one(const tables* t, offset_t start, offset_t end, const double* base, double clock,
                     int last_axis, int lane, double* out) noexcept nogil:
-    cdef double fixed, factor = 1
+    cdef memo memos[MAX_TERMS]
+    cdef double places[DATE + 1]
+    cdef double fixed, congestion = 1
     cdef offset_t row
+    cdef int j, axis
+    for j in range(t.n_terms):
+        memos[j].curve = -1
     for row in range(start, end):
-        fixed = base[row] * exp(fmax(-30, fmin(30, total(t, row, lane, 0, DAY - 1, NAN))))
+        if row + 4 < t.rows:
+            prefetch(t, row + 2, row + 4)
+        for axis in range(<int>DAY):
+            places[axis] = t.places[axis * t.rows + row]
+        fixed = base[row] * factor(t, row, lane, 0, DAY - 1, places, memos)
         # The clock is read halfway along, judging by how congested the segment before was.
-        factor = exp(fmax(-30, fmin(30, total(t, row, lane, DAY, last_axis, clock + fixed * factor / 2))))
-        out[row] = fixed * factor
+        for axis in range(<int>DAY, last_axis + 1):
+            places[axis] = hours_on(axis, clock + fixed * congestion / 2)
+        congestion = factor(t, row, lane, DAY, last_axis, places, memos)
+        out[row] = fixed * congestion
         clock += out[row]
 
 

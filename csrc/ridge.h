@@ -34,6 +34,7 @@ enum { GATHER, SCATTER, SCATTER_SQUARES, NORMAL };
 ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *rows, const octet *x,
                                  octet *shared, octet *out) {
     const int terms = X->terms, shared_terms = X->shared_terms;
+    octet energy = {0};
     for (int64_t i = X->chunks[chunk]; i < X->chunks[chunk + 1]; i++) {
         const int32_t *column = X->columns + i * terms;
         const float *f = X->fractions + i * terms;
@@ -44,7 +45,7 @@ ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *ro
             rows[i] = value;
             continue;
         }
-        if (kind == NORMAL) value *= rows[i];
+        if (kind == NORMAL) energy += value * value * rows[i], value *= rows[i];
         else value = rows[i];
         for (int j = 0; j < terms; j++) {
             octet *pair = (j < shared_terms ? shared : out) + column[j];
@@ -54,6 +55,7 @@ ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *ro
             pair[1] += upper;
         }
     }
+    shared[X->shared_columns] = energy;
 }
 
 #define CHUNK_PRODUCT(name, target)                                                                       \
@@ -65,19 +67,21 @@ ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *ro
 CHUNK_PRODUCT(chunk_product_portable, )
 CHUNK_PRODUCT(chunk_product_vector, TARGET_UNFUSED)
 
-/* GATHER sets rows = Xx. The others add to `out`: Xᵀrows, (X∘X)ᵀrows, or Xᵀdiag(rows)Xx.
-   `scratch` has room for the shared columns of each chunk. */
-static void design_product(const design *X, int kind, float *rows, const float *x, float *out, float *scratch,
-                           int threads, int vector) {
+/* GATHER sets rows = Xx. The others add to `out`: Xᵀrows, (X∘X)ᵀrows, or, for NORMAL, Xᵀdiag(rows)Xx, which
+   also adds xᵀXᵀdiag(rows)Xx to `sums`. `scratch` has room for the shared columns and one more, for each chunk. */
+static void design_product(const design *X, int kind, float *rows, const float *x, float *out, double *sums,
+                           float *scratch, int threads, int vector) {
+    const int64_t room = X->shared_columns + 1;
     octet *shared = (octet *)scratch;
-    memset(scratch, 0, sizeof(octet) * X->n_chunks * X->shared_columns);
+    memset(scratch, 0, sizeof(octet) * X->n_chunks * room);
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
     for (int chunk = 0; chunk < X->n_chunks; chunk++)
-        (vector ? chunk_product_vector : chunk_product_portable)(
-            X, chunk, kind, (octet *)rows, (const octet *)x, shared + chunk * X->shared_columns, (octet *)out);
-    if (kind == GATHER) return;
-    for (int chunk = 0; chunk < X->n_chunks; chunk++)
-        for (int64_t a = 0; a < X->shared_columns; a++) ((octet *)out)[a] += *shared++;
+        (vector ? chunk_product_vector : chunk_product_portable)(X, chunk, kind, (octet *)rows, (const octet *)x,
+                                                                 shared + chunk * room, (octet *)out);
+    for (int chunk = 0; chunk < X->n_chunks && kind != GATHER; chunk++, shared += room) {
+        for (int64_t a = 0; a < X->shared_columns; a++) ((octet *)out)[a] += shared[a];
+        for (int k = 0; k < LANES && kind == NORMAL; k++) sums[k] += shared[X->shared_columns][k];
+    }
 }
 
 /* Runs STEP for each column a and lane k, and puts each lane's total of TERM in `sums`. */
@@ -104,29 +108,23 @@ typedef struct {
     octet *x, *residual, *direction, *product;
 } search;
 
-/* Turns to a new direction p, and starts the product Qp with Λp. */
-static void turn(const search *s, const float *keep, int threads) {
-    const octet beta = *(const octet *)keep;
+/* Memory is the limit here, so x is moved in the sweep that reads the old direction anyway. */
+
+/* Moves x along the old direction, turns to a new one p, starts Qp with Λp, and gives pᵀΛp. */
+static void turn(const search *s, const float *length, const float *keep, double *sums, int threads) {
+    const octet alpha = *(const octet *)length, beta = *(const octet *)keep;
     const int64_t n = s->n;
-#pragma omp parallel for num_threads(threads)
-    for (int64_t a = 0; a < n; a++) {
-        s->direction[a] = s->inverse_diagonal[a] * s->residual[a] + beta * s->direction[a];
-        s->product[a] = s->ridge[a] * s->direction[a];
-    }
+    SWEEP((s->x[a] += alpha * s->direction[a],
+           s->direction[a] = s->inverse_diagonal[a] * s->residual[a] + beta * s->direction[a],
+           s->product[a] = s->ridge[a] * s->direction[a]),
+          s->direction[a] * s->product[a])
 }
 
-/* pᵀQp. */
-static void curvature(const search *s, double *sums, int threads) {
-    const int64_t n = s->n;
-    SWEEP(, s->direction[a] * s->product[a])
-}
-
-/* Moves along p, and gives the preconditioned square of the new residual. */
+/* Updates the residual for a move along p, and gives its preconditioned square. */
 static void advance(const search *s, const float *length, double *sums, int threads) {
     const octet alpha = *(const octet *)length;
     const int64_t n = s->n;
-    SWEEP((s->x[a] += alpha * s->direction[a], s->residual[a] -= alpha * s->product[a]),
-          s->residual[a] * s->residual[a] * s->inverse_diagonal[a])
+    SWEEP(s->residual[a] -= alpha * s->product[a], s->residual[a] * s->residual[a] * s->inverse_diagonal[a])
 }
 
 #endif

@@ -27,10 +27,9 @@ cdef extern from "ridge.h" nogil:
         octet* residual
         octet* direction
         octet* product
-    void design_product(const design*, int kind, float* rows, const float* x, float* out, float* scratch,
-                        int threads, int vector)
-    void turn(const search*, const float* keep, int threads)
-    void curvature(const search*, double* sums, int threads)
+    void design_product(const design*, int kind, float* rows, const float* x, float* out, double* sums,
+                        float* scratch, int threads, int vector)
+    void turn(const search*, const float* length, const float* keep, double* sums, int threads)
     void advance(const search*, const float* length, double* sums, int threads)
 
 
@@ -48,13 +47,13 @@ cdef class Matrix:
         self.X = design(&columns[0, 0], &fractions[0, 0], columns.shape[1], shared_terms, shared_columns,
                         &chunks[0], len(chunks) - 1)
         self.arrays = columns, fractions, chunks
-        self.scratch = np.empty(len(chunks) * shared_columns * LANES, np.float32)
+        self.scratch = np.empty(len(chunks) * (shared_columns + 1) * LANES, np.float32)
         self.n_rows, self.n_columns, self.threads, self.vector = columns.shape[0], n_columns, threads, vector
 
-    cdef void product(self, int kind, const float* rows, const float* x, float* out) noexcept:
+    cdef void product(self, int kind, const float* rows, const float* x, float* out, double* sums=NULL) noexcept:
         cdef float* scratch = &self.scratch[0]
         with nogil:
-            design_product(&self.X, kind, <float*>rows, x, out, scratch, self.threads, self.vector)
+            design_product(&self.X, kind, <float*>rows, x, out, sums, scratch, self.threads, self.vector)
 
     def gather(self, const float[:, ::1] x):
         """Xx."""
@@ -76,24 +75,23 @@ cdef class Matrix:
         cdef search s = search(self.n_columns, &ridge[0], <const octet*>&inverse_diagonal[0, 0],
                                <octet*>&x[0, 0], <octet*>&rhs[0, 0], <octet*>&work[0, 0, 0],
                                <octet*>&work[1, 0, 0])
-        cdef float[::1] factors = np.zeros(LANES, np.float32)
+        cdef float[::1] length = np.zeros(LANES, np.float32), keep = np.zeros(LANES, np.float32)
         cdef double[::1] norms = np.empty(LANES), sums = np.empty(LANES)
-        cdef int k
-        advance(&s, &factors[0], &norms[0], self.threads)
+        cdef int k, step
+        advance(&s, &length[0], &norms[0], self.threads)
         cdef double[::1] goals = tol * tol * np.asarray(norms) + 1e-12
-        for _ in range(max_steps):
-            if all([norms[k] <= goals[k] for k in range(LANES)]):
+        for step in range(max_steps + 1):
+            with nogil:
+                turn(&s, &length[0], &keep[0], &sums[0], self.threads)
+            if step == max_steps or all([norms[k] <= goals[k] for k in range(LANES)]):
                 break
+            self.product(NORMAL, &weights[0, 0], <float*>s.direction, <float*>s.product, &sums[0])
             with nogil:
-                turn(&s, &factors[0], self.threads)
-            self.product(NORMAL, &weights[0, 0], <float*>s.direction, <float*>s.product)
-            with nogil:
-                curvature(&s, &sums[0], self.threads)
                 for k in range(LANES):
-                    factors[k] = norms[k] / sums[k] if sums[k] > 1e-20 else 0
-                advance(&s, &factors[0], &sums[0], self.threads)
+                    length[k] = norms[k] / sums[k] if sums[k] > 1e-20 else 0
+                advance(&s, &length[0], &sums[0], self.threads)
                 for k in range(LANES):
-                    factors[k] = sums[k] / norms[k] if norms[k] > 1e-20 else 0
+                    keep[k] = sums[k] / norms[k] if norms[k] > 1e-20 else 0
                     norms[k] = sums[k]
             PyErr_CheckSignals()
         return np.asarray(x)

@@ -13,7 +13,7 @@ from etafast.model.cells import Cells
 from etafast.model.terms import Effects, Scope, Term
 
 _CHUNKS = 16
-_FEW_CELLS = 20_000  # below this, threads cost more than they save
+_FEW_CELLS = 100_000  # below this, threads cost more than they save
 
 
 @dataclass(frozen=True)

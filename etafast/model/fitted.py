@@ -18,7 +18,7 @@ from etafast.trips import Trips
 # A route's last axis says what is known of its departure. Each has its own calibration, in this order.
 LAST_AXES = (Axis.TRIP_LENGTH, Axis.WEEK, Axis.DATE)
 
-_ROWS_AT_ONCE = 1 << 16  # few enough to stay in cache
+_ROWS_AT_ONCE = 1 << 16  # bounds the working memory
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from etafast.model.survey import FOLDS
 
 _LARGEST_SQUARE = 36.0  # a residual counts as at most six standard deviations
 _WEIGHT_OF_A_SQUARE = 0.2  # the inverse of its relative variance: 0.5 if normal, but tails are longer
+_ENOUGH = 100_000  # errors to fit two numbers to
 _QUIETEST = 1e-4  # a relative variance; times that never vary would otherwise get infinite weight
 
 
@@ -28,6 +29,8 @@ class NoiseLaw:
 
     def refitted(self, expected: Floats, squares: Floats) -> "NoiseLaw":
         """From squared relative errors out of fold. With few of them it stays near this law."""
+        stride = 1 + len(expected) // _ENOUGH
+        expected, squares = expected[::stride], squares[::stride]
         features = np.column_stack([np.ones(len(expected)), np.log(expected / self.seconds).clip(-7, 7)])
         weights = np.full(len(expected), _WEIGHT_OF_A_SQUARE)
         ratios = squares / self.relative_variance(expected)

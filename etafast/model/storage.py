@@ -16,10 +16,9 @@ from etafast.model.fitted import LAST_AXES, FittedModel, LinkModel
 from etafast.model.noise import NoiseLaw
 from etafast.model.roads import Roads, split_turns
 from etafast.model.summary import Summary
-from etafast.model.terms import ROUTE_AXES, Axis, Effects, Scope
+from etafast.model.terms import MAX_TERMS, ROUTE_AXES, Axis, Effects, Scope
 
 FORMAT_VERSION = 1
-MAX_TERMS = 256
 
 _HUGE = 1e30
 

@@ -41,6 +41,9 @@ class Axis(IntEnum):
 
 
 ROUTE_AXES = int(Axis.DAY)
+MAX_TERMS = 256
+
+_FEW_ROWS = 10_000  # below this, threads cost more than they save
 
 
 class Term(NamedTuple):
@@ -126,7 +129,7 @@ class Effects:
             departures,
             next(choices),
             next(choices),
-            thread_count(),
+            thread_count() if len(routes.base) > _FEW_ROWS else 1,
         )
 
     def last_axes(self, departures: Floats) -> Ids:

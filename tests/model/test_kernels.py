@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from etafast._kernels import effects
 from etafast.estimators.solvers import make_solver
@@ -48,6 +49,23 @@ def test_each_lane_solves_the_papers_system(problem):
     for k in range(8):
         Q = sparse.csr_array(X.T @ (X * weights[:, [k]]) + sparse.diags_array(ridge))
         np.testing.assert_allclose(found[:, k], make_solver(Q).solve(rhs[:, k].astype(float)), atol=1e-4)
+
+
+def test_threads_and_the_portable_path_change_no_bit(problem, monkeypatch):
+    survey, design, X = problem
+    weights, ridge, inverse = lanes(X.shape[0]), np.ones(X.shape[1], np.float32), lanes(X.shape[1])
+
+    def results():
+        x = design.matrix().solve(weights, ridge, inverse, lanes(X.shape[1], 1), 0, 3)
+        return x, design.effects(x).drive(survey.describe(TABLE), departures_of(TABLE), Axis.DATE)
+
+    expected = results()
+    monkeypatch.setenv("ETAFAST_VECTOR", "portable")
+    monkeypatch.setattr("etafast.model.design._FEW_CELLS", 0)
+    monkeypatch.setattr("etafast.model.terms._FEW_ROWS", 0)
+    with threadpool_limits(2, "openmp"):
+        for found, wanted in zip(results(), expected, strict=True):
+            np.testing.assert_array_equal(found, wanted)
 
 
 def test_driving_matches_a_plain_loop(problem):

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast.estimators import solvers
-from etafast.model import design, partitions, survey
+from etafast.model import partitions, survey
 from etafast.model.fitting import fit
 from etafast.model.partitions import LocalPartitions, lottery
 from tests.model.histories import TOWN, labels
@@ -62,13 +61,6 @@ def test_a_large_table_is_cut_up(monkeypatch, expected):
     parts = LocalPartitions.of(TABLE)
     assert len(parts.parts) == 3
     np.testing.assert_array_equal(predictions(parts), expected)
-
-
-def test_threads_and_the_portable_path_agree(monkeypatch, expected):
-    monkeypatch.setattr(design, "_FEW_CELLS", 0)
-    monkeypatch.setenv("ETAFAST_VECTOR", "portable")
-    with threadpool_limits(2, "openmp"):
-        np.testing.assert_allclose(predictions(LocalPartitions([TABLE])), expected, 1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:scikit-sparse is not installed")

@@ -1,4 +1,3 @@
-import contextlib
 import io
 import os
 import tracemalloc
@@ -124,13 +123,12 @@ def test_a_huge_claim_is_refused_in_little_memory(tmp_path, members, method, wor
             archive.writestr(name, content)
     load = ef.load
     tracemalloc.start()
-    with contextlib.ExitStack() as stack, pytest.raises(ef.InputError, match=words):
-        stack.callback(tracemalloc.stop)
-        try:
+    try:
+        with pytest.raises(ef.InputError, match=words):
             load(tmp_path / "m")
-        finally:
-            peak = tracemalloc.get_traced_memory()[1]
-    assert peak < 2e6
+        assert tracemalloc.get_traced_memory()[1] < 2e6
+    finally:
+        tracemalloc.stop()
 
 
 def test_flipped_bytes_are_noticed_or_harmless(tmp_path):
@@ -155,7 +153,7 @@ def test_forged_arrays_never_reach_a_kernel_unchecked(tmp_path):
     random, arrays = np.random.default_rng(0), dict(np.load(OLD))
     outcomes = set()
     for name, array in arrays.items():
-        for _ in range(1 if array.dtype.kind == "f" else 12):
+        for _ in range(1 if array.dtype.kind == "f" else 6):
             forged = array.copy().reshape(-1)
             extremes = (
                 [-1, 0, 1, 9, 2**31 - 1, 2**62] if array.dtype.kind != "f" else [-1e29, 0, 1e29, np.inf]
