@@ -81,7 +81,7 @@ def lightgbm_per_link(train, test):
     trees = lightgbm.train(
         settings, lightgbm.Dataset(np.hstack([trip_features(train), out_of_fold]), times), 300
     )
-    return test.trips._sums(trees.predict(np.hstack([trip_features(test), link_features(1, test)])))
+    return test.trips._sums(trees.predict(np.hstack([trip_features(test), link_features(folds >= 0, test)])))
 
 
 def lead(ours, theirs, observed):
