@@ -66,9 +66,9 @@ static double link_segments(team *team, trip_view trips, int64_t sample, ballot 
     return trial_mean_run(&trips, previous);
 }
 
-/* Follows the links into chains, and returns their number. `codes` is of use only if that is below MAX_CHAINS. */
+/* Follows the links into chains, and returns their number, or 0 if there are too many to code. */
 static int64_t string_chains(int64_t n, const ballot *ballots, const int32_t *previous, uint32_t *codes,
-                             int32_t *members, int32_t *starts) {
+                             int32_t *members, uint32_t *starts) {
     const uint32_t unplaced = UINT32_MAX;
     int64_t count = 0, placed = 0;
     memset(codes, 0xFF, n * sizeof *codes);
@@ -78,6 +78,7 @@ static int64_t string_chains(int64_t n, const ballot *ballots, const int32_t *pr
             if (!rings && previous[head] != UNLINKED) continue;
             for (int64_t s = head, place = 0; codes[s] == unplaced; s = ballots[s].next) {
                 if (place == 0) starts[count++] = placed;
+                if (count == MAX_CHAINS) return 0;
                 codes[s] = (uint32_t)(count - 1) << PLACE_BITS | place;
                 members[placed++] = s;
                 place = (place + 1) % MAX_CHAIN;

@@ -1,16 +1,17 @@
-from libc.stdint cimport int32_t, uint32_t
+from libc.stdint cimport uint32_t
 
 from scalars cimport count_t, segment_t
 from team cimport address
 
 cdef extern from "chains.h" nogil:
     enum:
-        MAX_CHAINS
+        CHAIN_MARGIN
     ctypedef struct chain_set:
         count_t count
         const uint32_t* codes
         const segment_t* members
-        const int32_t* starts
+        const uint32_t* starts
+        double mean_run
 
 
 cdef inline chain_set chains_of(chains) except *:
@@ -19,5 +20,6 @@ cdef inline chain_set chains_of(chains) except *:
         chains.count,
         <uint32_t*>address(chains.codes, 4),
         <segment_t*>address(chains.members, 4),
-        <int32_t*>address(chains.starts, 4),
+        <uint32_t*>address(chains.starts, 4),
+        chains.mean_run,
     )

@@ -9,7 +9,7 @@
 typedef struct {
     int64_t *counts;
     uint64_t *leaves, *twigs, *roots;
-    int64_t n_roots, size;
+    int64_t n_leaves, n_roots, size;
 } count_row;
 
 static inline int64_t words_for(int64_t bits) { return bits / 64 + 1; }
@@ -19,24 +19,46 @@ static inline int64_t row_words(int64_t n) { return n + words_for(n) + words_for
 
 static inline count_row row_in(int64_t *memory, int64_t n) {
     uint64_t *leaves = (uint64_t *)memory + n, *twigs = leaves + words_for(n);
-    return (count_row){memory, leaves, twigs, twigs + words_for(n >> 6), words_for(n >> 12), 0};
+    return (count_row){memory, leaves, twigs, twigs + words_for(n >> 6), words_for(n), words_for(n >> 12), 0};
 }
 
-/* Adds to a count. A negative amount takes back what was added; an amount is never zero. */
-ALWAYS_INLINE void row_add(count_row *row, uint64_t column, int64_t amount, int adding) {
-    int64_t old = row->counts[column];
-    row->counts[column] = old + amount;
-    if (adding && UNLIKELY(old == 0)) {
-        uint64_t leaf = row->leaves[column >> 6];
-        row->leaves[column >> 6] = leaf | 1ull << (column & 63);
-        row->size++;
-        if (leaf) return;
+/* Ways to change a count. The hasty ones have no branch to mispredict, but keep only the leaves up to date:
+   call row_recount after them. MARK leaves the counts alone too, for a row of which only the size is wanted. */
+typedef enum { ADD, TAKE_BACK, HASTY_ADD, HASTY_TAKE_BACK, HASTY_MARK } row_change;
+
+/* `amount` is positive. */
+ALWAYS_INLINE void change_row(count_row *row, row_change change, uint64_t column, int64_t amount) {
+    uint64_t *leaf = &row->leaves[column >> 6], bit = 1ull << (column & 63);
+    int64_t *count = &row->counts[column];
+    if (change == HASTY_ADD) *count += amount;
+    if (change == HASTY_ADD || change == HASTY_MARK) *leaf |= bit;
+    if (change == HASTY_TAKE_BACK) *leaf ^= (uint64_t)((*count -= amount) == 0) << (column & 63);
+    if (change == TAKE_BACK && (*count -= amount) == 0) *leaf &= ~bit, row->size--;
+    if (change == ADD && UNLIKELY((*count += amount) == amount)) {
+        *leaf |= bit, row->size++;
         row->twigs[column >> 12] |= 1ull << (column >> 6 & 63);
         row->roots[column >> 18] |= 1ull << (column >> 12 & 63);
-    } else if (!adding && UNLIKELY(old + amount == 0)) {
-        row->leaves[column >> 6] &= ~(1ull << (column & 63));
-        row->size--;
     }
+}
+
+static inline void row_recount(count_row *row) {
+    int64_t size = 0;
+    for (int64_t twig = 0; twig * 64 < row->n_leaves; twig++) {
+        uint64_t used = 0;
+        for (int64_t leaf = twig * 64, end = MIN(leaf + 64, row->n_leaves); leaf < end; leaf++) {
+            size += __builtin_popcountll(row->leaves[leaf]);
+            used |= (uint64_t)(row->leaves[leaf] != 0) << (leaf & 63);
+        }
+        row->twigs[twig] = used;
+        row->roots[twig >> 6] |= 1ull << (twig & 63);
+    }
+    row->size = size;
+}
+
+/* Empties a row that was only marked. */
+static inline void row_unmark(count_row *row) {
+    memset(row->leaves, 0, row->n_leaves * sizeof *row->leaves);
+    row->size = 0;
 }
 
 #define FOR_BITS(index, word, parent) \

@@ -88,13 +88,13 @@ enum { PAIR_COST = 12 };
 static void sum_block(const sums_job *job, const run_reader *reader) {
     row_scratch own = scratch_of(job, reader->worker);
     int64_t row_length = job->table.offsets[job->table.n] / job->table.n + 8;
-    uint64_t runs[READ_BLOCK];
+    uint64_t runs[MAX_BLOCK];
     pair_queue queue;
     queue.count = 0;
     for (int r = 0; job->tables && r < reader->n_runs; r++) {
-        uint32_t code = reader->codes[reader->bounds[r]];
+        uint32_t code = reader->codes[r];
         int first = place_of(code, PLACE_BITS);
-        runs[r] = packed_run(code >> PLACE_BITS, first, first + reader->bounds[r + 1] - reader->bounds[r] - 1);
+        runs[r] = packed_run(code >> PLACE_BITS, first, first + length_of_run(reader, r) - 1);
         prefetch(within_run(job->tables, runs[r]), 0);
     }
     for (int t = 0, from = 0, to = 0; t < reader->n_trips; t++, from = to) {

@@ -22,6 +22,11 @@ typedef struct {
     int64_t total;
 } pair_output;
 
+/* Whether only the rows' sizes are still of use in this pass. */
+static inline int sizes_only(const pair_output *out) {
+    return !out->sized && __atomic_load_n(&out->total, __ATOMIC_RELAXED) > out->capacity;
+}
+
 /* Hands over the row of a visited segment s, and empties it if `clearing`. Returns 0 when the team must stop. */
 static inline int emit_row(worker *self, pair_output *out, int64_t s, count_row *row, int clearing) {
     int64_t size = row->size, found = size;

@@ -1,4 +1,5 @@
-/* Cuts a block of numbers into runs, in which each is one more than the last. */
+/* Cuts a block of ids or codes into runs that rise by one: first as masks with a bit where each ends, and
+   then as a list of their bounds. */
 #ifndef ETAFAST_RUN_BOUNDS_H
 #define ETAFAST_RUN_BOUNDS_H
 
@@ -8,33 +9,37 @@
 #include <immintrin.h>
 #endif
 
-enum { BOUNDS_SLACK = 8 }; /* `bounds` has this many entries more than the block */
+enum { MAX_BLOCK = 2048, BOUNDS_SLACK = 8 /* a list of bounds has this many entries more than its block */ };
 
-/* Bit i is set where values[i + 1] does not continue from values[i]. */
-ALWAYS_INLINE uint64_t breaks_portable(const void *values, int wide, int count) {
-    const uint32_t *narrow = values;
-    const uint64_t *broad = values;
-    uint8_t flags[64] = {0};
-    for (int i = 0; i < count; i++) flags[i] = wide ? broad[i + 1] != broad[i] + 1 : narrow[i + 1] != narrow[i] + 1;
-    uint64_t mask = 0;
-    for (int i = 0; i < 64; i += 8) {
-        uint64_t eight;
-        memcpy(&eight, flags + i, 8);
+/* Eight bytes that are each 0 or 1, as eight bits. */
+ALWAYS_INLINE uint64_t packed_flags(const uint8_t *flags) {
+    uint64_t eight;
+    memcpy(&eight, flags, 8);
 #if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-        eight = __builtin_bswap64(eight);
+    eight = __builtin_bswap64(eight);
 #endif
-        mask |= (eight * 0x0102040810204080u >> 56) << i; /* the product gathers eight flags in its top byte */
-    }
+    return eight * 0x0102040810204080u >> 56; /* the product gathers them in its top byte */
+}
+
+/* Bit i is set where ids[i + 1] is not ids[i] + 1, for i below count ≤ 64. */
+ALWAYS_INLINE uint64_t steps_portable(const void *ids, int wide, size_t count) {
+    const uint32_t *narrow = ids;
+    const uint64_t *broad = ids;
+    uint8_t flags[64] = {0};
+    for (size_t i = 0; i < count; i++) flags[i] = wide ? broad[i + 1] != broad[i] + 1 : narrow[i + 1] != narrow[i] + 1;
+    uint64_t mask = 0;
+    for (size_t i = 0; i < 64; i += 8) mask |= packed_flags(flags + i) << i;
     return mask;
 }
 
 #if HAS_X86
-TARGET_AVX2 ALWAYS_INLINE uint64_t breaks_avx2(const void *values, int wide, int count) {
+/* The same for a count of 64. */
+TARGET_AVX2 ALWAYS_INLINE uint64_t steps_avx2(const void *ids, int wide, size_t count) {
     uint64_t continues = 0;
 #pragma GCC unroll 16
-    for (int i = 0; i < count; i += wide ? 4 : 8) {
-        __m256i here = _mm256_loadu_si256(ids_from(values, wide, i));
-        __m256i next = _mm256_loadu_si256(ids_from(values, wide, i + 1));
+    for (size_t i = 0; i < count; i += wide ? 4 : 8) {
+        __m256i here = _mm256_loadu_si256(ids_from(ids, wide, i));
+        __m256i next = _mm256_loadu_si256(ids_from(ids, wide, i + 1));
         __m256i same = wide ? _mm256_cmpeq_epi64(_mm256_add_epi64(here, _mm256_set1_epi64x(1)), next)
                             : _mm256_cmpeq_epi32(_mm256_add_epi32(here, _mm256_set1_epi32(1)), next);
         continues |= (uint64_t)(wide ? _mm256_movemask_pd((__m256d)same) : _mm256_movemask_ps((__m256)same)) << i;
@@ -43,49 +48,56 @@ TARGET_AVX2 ALWAYS_INLINE uint64_t breaks_avx2(const void *values, int wide, int
 }
 #endif
 
+typedef uint64_t steps_function(const void *, int, size_t);
+
+ALWAYS_INLINE void find_breaks_by(steps_function *steps, const void *ids, int wide, size_t count, uint64_t *breaks) {
+    for (; count > 64; count -= 64, ids = ids_from(ids, wide, 64)) {
+        stream_ahead(ids, wide, 64);
+        *breaks++ = steps(ids, wide, 64);
+    }
+    *breaks = count > 1 ? steps_portable(ids, wide, count - 1) : 0;
+}
+
+#if HAS_X86
+TARGET_AVX2 static inline void find_breaks_avx2(const void *ids, int wide, size_t count, uint64_t *breaks) {
+    wide ? find_breaks_by(steps_avx2, ids, 1, count, breaks) : find_breaks_by(steps_avx2, ids, 0, count, breaks);
+}
+#endif
+
+/* Sets bit i of `breaks` where ids[i + 1] is not ids[i] + 1, among count > 0 ids. Prefetches those that follow. */
+ALWAYS_INLINE void find_breaks(int vector, const void *ids, int wide, size_t count, uint64_t *breaks) {
+#if HAS_X86
+    if (vector) find_breaks_avx2(ids, wide, count, breaks);
+#endif
+    if (!vector) find_breaks_by(steps_portable, ids, wide, count, breaks);
+}
+
 /* Appends `base` plus the place of each set bit. Writing four at a time, needed or not, spares a
-   mispredicted branch for nearly every mask. */
-ALWAYS_INLINE int append_bits(uint16_t *bounds, int used, uint64_t mask, int base) {
-    int end = used + __builtin_popcountll(mask);
+   mispredicted branch for most masks. */
+ALWAYS_INLINE size_t append_bits(uint16_t *bounds, size_t used, uint64_t mask, size_t base) {
+    size_t end = used + __builtin_popcountll(mask);
     do {
         for (int i = 0; i < 4; i++, mask &= mask - 1) bounds[used++] = base + __builtin_ctzll(mask | 1ull << 63);
     } while (mask);
     return end;
 }
 
-typedef uint64_t breaks_function(const void *, int, int);
-
-ALWAYS_INLINE int bounds_by(breaks_function *breaks, const void *values, int wide, int count, const uint64_t *cuts,
-                            uint16_t *bounds) {
-    int used = 1, i = 0;
+ALWAYS_INLINE int bounds_portable(uint64_t *breaks, size_t count, uint16_t *bounds) {
+    size_t used = 1;
     bounds[0] = 0;
-    for (; i + 64 < count; i += 64) {
-        const void *group = ids_from(values, wide, i);
-        for (int line = 0; !cuts && line < (wide ? 8 : 4); line++) prefetch(group, STREAM_AHEAD + 64 * line);
-        used = append_bits(bounds, used, breaks(group, wide, 64) | (cuts ? cuts[i / 64] : 0), i + 1);
-    }
-    uint64_t rest = breaks_portable(ids_from(values, wide, i), wide, count - i - 1) | (cuts ? cuts[i / 64] : 0);
-    return append_bits(bounds, used, rest | 1ull << (count - i - 1), i + 1) - 1;
+    breaks[(count - 1) / 64] |= 1ull << (count - 1) % 64;
+    for (size_t i = 0; i < count; i += 64) used = append_bits(bounds, used, breaks[i / 64], i + 1);
+    return used - 1;
 }
 
-#if HAS_X86
-TARGET_AVX2 static inline int bounds_avx2(const void *values, int wide, int count, const uint64_t *cuts,
-                                          uint16_t *bounds) {
-    return wide ? bounds_by(breaks_avx2, values, 1, count, cuts, bounds)
-                : bounds_by(breaks_avx2, values, 0, count, cuts, bounds);
+TARGET_AVX2 static inline int bounds_avx2(uint64_t *breaks, size_t count, uint16_t *bounds) {
+    return bounds_portable(breaks, count, bounds);
 }
-#endif
 
-/* Returns the number of runs among count > 0 values. Run r is values[bounds[r]:bounds[r + 1]].
-   Where bit i of `cuts` is set, a run ends after value i in any case. Without `cuts`, the values are
-   taken to be a piece of a long stream, and what follows is prefetched. */
-static inline int run_bounds(int vector, const void *values, int wide, int count, const uint64_t *cuts,
-                             uint16_t *bounds) {
-#if HAS_X86
-    if (vector) return bounds_avx2(values, wide, count, cuts, bounds);
-#endif
-    return wide ? bounds_by(breaks_portable, values, 1, count, cuts, bounds)
-                : bounds_by(breaks_portable, values, 0, count, cuts, bounds);
+/* Returns the number of runs among count > 0 ids, where bit i of `breaks` ends one after id i. Run r is
+   ids[bounds[r]:bounds[r + 1]]. */
+static inline int run_bounds(int vector, uint64_t *breaks, size_t count, uint16_t *bounds) {
+    return vector ? bounds_avx2(breaks, count, bounds) : bounds_portable(breaks, count, bounds);
 }
 
 #endif

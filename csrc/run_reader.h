@@ -2,10 +2,8 @@
 #ifndef ETAFAST_RUN_READER_H
 #define ETAFAST_RUN_READER_H
 
-#include "chains.h"
+#include "chain_match.h"
 #include "run_bounds.h"
-
-enum { READ_BLOCK = 2048 };
 
 typedef struct {
     int64_t number, begin, end;
@@ -19,9 +17,9 @@ typedef struct {
     /* The block is traversals base to base + count. It ends where a trip does, unless one trip fills it. */
     int64_t base;
     int count, n_trips, n_runs;
-    trip_extent trips[READ_BLOCK]; /* none is empty; the first and last may reach outside the block */
-    uint32_t codes[READ_BLOCK];
-    uint16_t bounds[READ_BLOCK + BOUNDS_SLACK]; /* run r is codes[bounds[r]:bounds[r + 1]], within one trip */
+    trip_extent trips[MAX_BLOCK]; /* none is empty; the first and last may reach outside the block */
+    uint16_t bounds[MAX_BLOCK + BOUNDS_SLACK]; /* run r lies from base + bounds[r] to the next, in one trip */
+    uint32_t codes[MAX_BLOCK];                 /* of each run's first segment */
 } run_reader;
 
 static inline void start_reading(run_reader *reader, worker *self, const trip_view *view, int64_t from, int64_t to) {
@@ -35,8 +33,8 @@ static inline void start_reading(run_reader *reader, worker *self, const trip_vi
 /* Moves to the next block and finds its trips. Returns 0 at the end, or when the team has stopped. */
 static inline int read_trips(run_reader *reader) {
     const trip_view *view = reader->view;
-    int64_t base = reader->base += reader->count, limit = MIN(base + READ_BLOCK, reader->stop), reached = base;
-    if (base >= limit || !proceed(reader->worker, READ_BLOCK)) return 0;
+    int64_t base = reader->base += reader->count, limit = MIN(base + MAX_BLOCK, reader->stop), reached = base;
+    if (base >= limit || !proceed(reader->worker, MAX_BLOCK)) return 0;
     trip_extent trip = reader->current;
     int n_trips = 0;
     while (reached < limit) {
@@ -53,68 +51,82 @@ static inline int read_trips(run_reader *reader) {
     return 1;
 }
 
-/* Writes table[id] for each id, or the id itself where there is no table. Returns 0 on a bad id. */
-ALWAYS_INLINE int encode_portable(const void *ids, int wide, int count, uint64_t n, const uint32_t *table,
-                                  uint32_t *codes) {
-    for (int i = 0; i < count; i++) {
+/* For long runs: looks up only the first segment of each, and compares the rest with its chain. */
+ALWAYS_INLINE int match_runs(match_function *match, run_reader *reader, chain_set chains, int wide) {
+    const void *ids = ids_from(reader->view->ids, wide, reader->base);
+    uint64_t n = reader->view->n_segments;
+    size_t r = 0, end = 0;
+    for (int t = 0; t < reader->n_trips; t++) {
+        size_t position = end;
+        end = MIN(reader->trips[t].end - reader->base, reader->count);
+        do {
+            uint64_t id = id_at(ids, wide, position);
+            if (UNLIKELY(id >= n)) return 0;
+            uint32_t code = reader->codes[r] = chains.codes[id];
+            size_t rank = rank_of(&chains, code), length = 1, matched;
+            size_t limit = MIN(chains.starts[(code >> PLACE_BITS) + 1] - rank, end - position);
+            do length += matched = match(ids_from(ids, wide, position + length), wide, chains.members + rank + length);
+            while (UNLIKELY((matched == MATCHED) & (length < limit)));
+            reader->bounds[r++] = position;
+            position += MIN(length, limit);
+        } while (position < end);
+    }
+    reader->bounds[r] = end, reader->n_runs = r;
+    return 1;
+}
+
+#if HAS_X86
+TARGET_AVX2 static int match_runs_avx2(run_reader *reader, const chain_set *chains) {
+    return reader->view->wide ? match_runs(match_avx2, reader, *chains, 1) : match_runs(match_avx2, reader, *chains, 0);
+}
+#endif
+
+/* For short runs: looks up every segment, with no branch to mispredict at the end of each run. */
+ALWAYS_INLINE int look_up_runs(run_reader *reader, const uint32_t *table, int wide) {
+    const void *ids = ids_from(reader->view->ids, wide, reader->base);
+    uint64_t n = reader->view->n_segments, breaks[MAX_BLOCK / 64];
+    size_t count = reader->count;
+    uint32_t *codes = reader->codes;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++) {
         uint64_t id = id_at(ids, wide, i);
         if (UNLIKELY(id >= n)) return 0;
         codes[i] = table ? table[id] : id;
     }
+    if (!table) {
+        for (size_t i = 0; i <= count; i++) reader->bounds[i] = i;
+        reader->n_runs = count;
+        return 1;
+    }
+    int vector = reader->worker->team->vector;
+    find_breaks(vector, codes, 0, count, breaks);
+    for (int t = 0; t + 1 < reader->n_trips; t++) {
+        size_t last = reader->trips[t].end - reader->base - 1;
+        breaks[last / 64] |= 1ull << last % 64;
+    }
+    size_t n_runs = reader->n_runs = run_bounds(vector, breaks, count, reader->bounds);
+    for (size_t r = 0; r < n_runs; r++) codes[r] = codes[reader->bounds[r]];
     return 1;
 }
 
-#if HAS_X86
-TARGET_AVX2 static inline int encode_avx2(const void *ids, int wide, int count, uint64_t n, const uint32_t *table,
-                                          uint32_t *codes) {
-    __m256i last = _mm256_set1_epi32(n - 1), faults = _mm256_setzero_si256();
-    int i = 0;
-    for (; n && i + 8 <= count; i += 8) {
-        const __m256i *group = ids_from(ids, wide, i);
-        __m256i eight = _mm256_loadu_si256(group);
-        prefetch(group, STREAM_AHEAD);
-        if (wide) {
-            __m256 low = (__m256)eight, high = (__m256)_mm256_loadu_si256(group + 1);
-            faults |= (__m256i)_mm256_shuffle_ps(low, high, 0xDD);
-            eight = _mm256_permute4x64_epi64((__m256i)_mm256_shuffle_ps(low, high, 0x88), 0xD8);
-        }
-        __m256i safe = _mm256_min_epu32(eight, last);
-        faults |= safe ^ eight;
-        _mm256_storeu_si256((__m256i *)(codes + i), table ? _mm256_i32gather_epi32((const int *)table, safe, 4) : safe);
-    }
-    return _mm256_testz_si256(faults, faults) &&
-           encode_portable(ids_from(ids, wide, i), wide, count - i, n, table, codes + i);
-}
-#endif
+enum { LONG_RUN = 20 }; /* the mean length from which matching is the quicker */
 
-static inline int encode(int vector, const void *ids, int wide, int count, uint64_t n, const uint32_t *table,
-                         uint32_t *codes) {
+static int find_runs(run_reader *reader, const chain_set *chains) {
+    const trip_view *view = reader->view;
+    int near_end = reader->base + reader->count + MATCHED > view->n_traversals;
+    if (!chains->codes || chains->mean_run < LONG_RUN || near_end)
+        return view->wide ? look_up_runs(reader, chains->codes, 1) : look_up_runs(reader, chains->codes, 0);
 #if HAS_X86
-    if (vector) return encode_avx2(ids, wide, count, n, table, codes);
+    if (reader->worker->team->vector) return match_runs_avx2(reader, chains);
 #endif
-    return encode_portable(ids, wide, count, n, table, codes);
+    return view->wide ? match_runs(match_portable, reader, *chains, 1) : match_runs(match_portable, reader, *chains, 0);
 }
 
 /* As read_trips, and cuts the block into runs. */
 static inline int read_runs(run_reader *reader, const chain_set *chains) {
-    if (!read_trips(reader)) return 0;
-    const trip_view *view = reader->view;
-    int vector = reader->worker->team->vector, count = reader->count;
-    const void *ids = ids_from(view->ids, view->wide, reader->base);
-    if (!encode(vector, ids, view->wide, count, view->n_segments, chains->codes, reader->codes))
-        return stop(reader->worker, TRIPS_CHANGED);
-    if (!chains->codes) {
-        for (int i = 0; i <= count; i++) reader->bounds[i] = i;
-        reader->n_runs = count;
-        return 1;
-    }
-    uint64_t cuts[READ_BLOCK / 64] = {0};
-    for (int t = 0; t + 1 < reader->n_trips; t++) {
-        int last = reader->trips[t].end - reader->base - 1;
-        cuts[last / 64] |= 1ull << last % 64;
-    }
-    reader->n_runs = run_bounds(vector, reader->codes, 0, count, cuts, reader->bounds);
-    return 1;
+    return read_trips(reader) && (find_runs(reader, chains) || stop(reader->worker, TRIPS_CHANGED));
 }
+
+ALWAYS_INLINE int length_of_run(const run_reader *reader, size_t r) { return reader->bounds[r + 1] - reader->bounds[r]; }
 
 #endif

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint32_t
+from libc.stdint cimport uint32_t
 
-from chains cimport MAX_CHAINS, chain_set, chains_of
+from chains cimport CHAIN_MARGIN, chain_set, chains_of
 from scalars cimport count_t, offset_t, segment_t
 from team cimport address, new_team, raise_fault, team, trip_view, view_of
 
@@ -15,11 +15,13 @@ cdef extern from "chain_learning.h" nogil:
         pass
     double link_segments(team*, trip_view, count_t sample, ballot*, segment_t* previous)
     count_t string_chains(
-        count_t n, const ballot*, const segment_t* previous, uint32_t* codes, segment_t* members, int32_t* starts
+        count_t n, const ballot*, const segment_t* previous, uint32_t* codes, segment_t* members, uint32_t* starts
     )
 
 cdef extern from "run_index.h" nogil:
     ctypedef struct cursor:
+        pass
+    ctypedef struct run_store:
         pass
     ctypedef struct index_job:
         trip_view trips
@@ -27,10 +29,12 @@ cdef extern from "run_index.h" nogil:
         offset_t start "from", stop "to"
         count_t parts
         cursor* cursors
+        run_store* stores
         count_t reach
         void* runs
     void tally_runs(team*, index_job*, offset_t* offsets)
     void file_runs(team*, index_job*)
+    void free_stores(index_job*)
 
 
 def learn_chains(trips, count_t sample, double least_run):
@@ -49,12 +53,13 @@ def learn_chains(trips, count_t sample, double least_run):
     raise_fault(&crew, trips)
     if mean_run < least_run:
         return None
-    codes, members, starts = np.empty(n, np.uint32), np.empty(n, np.int32), np.empty(n + 1, np.int32)
-    cdef uint32_t[::1] codes_view = codes
-    cdef int32_t[::1] members_view = members, starts_view = starts
+    codes, starts = np.empty(n, np.uint32), np.empty(n + 1, np.uint32)
+    members = np.zeros(n + CHAIN_MARGIN, np.int32)
+    cdef uint32_t[::1] codes_view = codes, starts_view = starts
+    cdef segment_t[::1] members_view = members
     with nogil:
         count = string_chains(n, votes, &links[0], &codes_view[0], &members_view[0], &starts_view[0])
-    return (codes, members, starts[: count + 1].copy(), mean_run) if count < MAX_CHAINS else None
+    return (codes, members, starts[: count + 1].copy(), mean_run) if count else None
 
 
 def index_runs(trips, chains, offset_t start, offset_t stop, reach, allocate, int threads, int vector):
@@ -68,12 +73,17 @@ def index_runs(trips, chains, offset_t start, offset_t stop, reach, allocate, in
     cursors, offsets = np.zeros((job.parts, job.chains.count, 2), np.int64), np.empty(job.chains.count + 1, np.int64)
     job.cursors = <cursor*>address(cursors, 8)
     cdef offset_t[::1] offsets_view = offsets
-    with nogil:
-        tally_runs(&crew, &job, &offsets_view[0])
-    raise_fault(&crew, trips)
-    runs = allocate((offsets_view[job.chains.count], 1 if reach is None else 2))
-    job.runs = address(runs, 8)
-    with nogil:
-        file_runs(&crew, &job)
-    raise_fault(&crew, trips)
+    stores = np.zeros(job.parts * sizeof(run_store), np.uint8)
+    job.stores = <run_store*>address(stores, 1)
+    try:
+        with nogil:
+            tally_runs(&crew, &job, &offsets_view[0])
+        raise_fault(&crew, trips)
+        runs = allocate((offsets_view[job.chains.count], 1 if reach is None else 2))
+        job.runs = address(runs, 8)
+        with nogil:
+            file_runs(&crew, &job)
+        raise_fault(&crew, trips)
+    finally:
+        free_stores(&job)
     return offsets, runs

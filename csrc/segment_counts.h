@@ -12,27 +12,26 @@ static inline int64_t tasks_for(int64_t n_ids) { return (n_ids + IDS_PER_TASK - 
 
 typedef struct {
     trip_view trips;
-    uint64_t *largest; /* one a task */
+    uint64_t *largest; /* one a task; exact only if it is below 2³² */
 } largest_job;
 
-#define DEFINE_LARGEST(name, type)                                                          \
-    ALWAYS_INLINE uint64_t name(const type *ids, int count) {                               \
-        enum { GROUP = 128 / sizeof(type) };                                                \
-        type most[GROUP] = {0};                                                             \
-        int i = 0;                                                                          \
-        for (; i + GROUP <= count; i += GROUP) {                                            \
-            prefetch(ids + i, STREAM_AHEAD), prefetch(ids + i, STREAM_AHEAD + 64);          \
-            _Pragma("GCC unroll 1") for (int j = 0; j < GROUP; j++) most[j] = MAX(most[j], ids[i + j]); \
-        }                                                                                   \
-        for (; i < count; i++) most[0] = MAX(most[0], ids[i]);                              \
-        for (int j = 1; j < GROUP; j++) most[0] = MAX(most[0], most[j]);                    \
-        return most[0];                                                                     \
+ALWAYS_INLINE uint64_t largest_of(const void *ids, int wide, size_t count) {
+    enum { GROUP = 128 };
+    uint32_t narrow = 0;
+    uint64_t high = 0;
+    for (size_t start = 0; start < count; start += GROUP) {
+        stream_ahead(ids_from(ids, wide, start), wide, GROUP);
+        for (size_t i = start; i < MIN(start + GROUP, count); i++) {
+            uint64_t id = wide ? ((const uint64_t *)ids)[i] : ((const uint32_t *)ids)[i];
+            narrow = MAX(narrow, (uint32_t)id);
+            if (wide) high |= id;
+        }
     }
-DEFINE_LARGEST(largest32, uint32_t)
-DEFINE_LARGEST(largest64, uint64_t)
+    return high >> 32 ? high : narrow;
+}
 
-TARGET_AVX2 static uint64_t largest_avx2(const void *ids, int wide, int count) {
-    return wide ? largest64(ids, count) : largest32(ids, count);
+TARGET_AVX2 static uint64_t largest_avx2(const void *ids, int wide, size_t count) {
+    return wide ? largest_of(ids, 1, count) : largest_of(ids, 0, count);
 }
 
 static void largest_task(worker *self, void *data, int64_t task) {
@@ -40,8 +39,8 @@ static void largest_task(worker *self, void *data, int64_t task) {
     int wide = job->trips.wide, count = MIN(IDS_PER_TASK, job->trips.n_traversals - task * IDS_PER_TASK);
     const void *ids = ids_from(job->trips.ids, wide, task * IDS_PER_TASK);
     job->largest[task] = self->team->vector ? largest_avx2(ids, wide, count)
-                         : wide             ? largest64(ids, count)
-                                            : largest32(ids, count);
+                         : wide             ? largest_of(ids, 1, count)
+                                            : largest_of(ids, 0, count);
 }
 
 static void find_largest(team *team, trip_view trips, uint64_t *largest) {
@@ -74,8 +73,9 @@ ALWAYS_INLINE int count_one(uint64_t id, uint64_t n, uint8_t *small, int64_t *st
 }
 
 ALWAYS_INLINE int count_singly(const void *ids, int wide, int64_t count, uint64_t n, uint8_t *small, int64_t *steps) {
+    __asm__("" : "+r"(small)); /* or GCC works the address out afresh for every id */
     for (; count >= 16; count -= 16, ids = ids_from(ids, wide, 16)) {
-        for (int line = 0; line <= wide; line++) prefetch(ids, STREAM_AHEAD + 64 * line);
+        stream_ahead(ids, wide, 16);
 #pragma GCC unroll 16
         for (int i = 0; i < 16; i++)
             if (!count_one(id_at(ids, wide, i), n, small, steps)) return 0;
@@ -98,11 +98,13 @@ ALWAYS_INLINE int count_runs(const void *ids, int wide, const uint16_t *bounds, 
 ALWAYS_INLINE int count_range(const count_job *job, const worker *self, int wide, int64_t position, int64_t end) {
     int64_t *steps = job->steps + self->number * job->stride, n = job->trips.n_segments;
     uint8_t *small = job->small + self->number * job->stride;
+    uint64_t breaks[COUNT_BLOCK / 64 + 1];
     uint16_t bounds[COUNT_BLOCK + BOUNDS_SLACK];
     for (int count; position < end; position += count) {
         const void *ids = ids_from(job->trips.ids, wide, position);
         count = MIN(COUNT_BLOCK, end - position);
-        int n_runs = run_bounds(self->team->vector, ids, wide, count, NULL, bounds);
+        find_breaks(self->team->vector, ids, wide, count, breaks);
+        int n_runs = run_bounds(self->team->vector, breaks, count, bounds);
         if (n_runs * PAYING_RUN <= count) {
             if (!count_runs(ids, wide, bounds, n_runs, n, steps)) return 0;
         } else {

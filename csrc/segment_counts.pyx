@@ -23,7 +23,7 @@ cdef count_t IDS_PER_COUNTER = 8
 
 
 def largest_id(ids, int threads, int vector):
-    """The largest id read as unsigned, so that a negative one is larger than any other."""
+    """The largest id read as unsigned, so that a negative one is too large. Past 2³² it is not exact."""
     cdef bint wide = ids.itemsize == 8
     cdef trip_view view = trip_view(NULL, address(ids, 8 if wide else 4), wide, 0, len(ids), 0)
     cdef team crew = new_team(threads, vector)

@@ -28,8 +28,10 @@ ALWAYS_INLINE void prefetch(const void *base, int64_t bytes) {
     __builtin_prefetch((const void *)((uintptr_t)base + (uintptr_t)bytes));
 }
 
-/* How far ahead of a sequential read to prefetch. The processor's own prefetcher stops at each page. */
-enum { STREAM_AHEAD = 4096 };
+/* Prefetches the ids that lie a little after these `count`. The processor's own prefetcher stops at each page. */
+ALWAYS_INLINE void stream_ahead(const void *ids, int wide, int count) {
+    for (int byte = 0; byte < count * (wide ? 8 : 4); byte += 64) prefetch(ids, 4096 + byte);
+}
 
 static inline int64_t offset_at(const trip_view *trips, int64_t trip) {
     return ((const volatile int64_t *)trips->offsets)[trip];

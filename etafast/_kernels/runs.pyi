@@ -9,7 +9,7 @@ from etafast.trips import Trips
 
 def learn_chains(
     trips: Trips, sample: int, least_run: float
-) -> tuple[NDArray[np.uint32], NDArray[np.int32], NDArray[np.int32], float] | None: ...
+) -> tuple[NDArray[np.uint32], NDArray[np.int32], NDArray[np.uint32], float] | None: ...
 def index_runs(
     trips: Trips,
     chains: Chains,

@@ -12,7 +12,7 @@ from etafast.errors import InputError
 from etafast.trips import Trips, checked_trips
 
 _ENTRY_BYTES = 12  # a column and a count
-_MAX_REACH = 2**32 - 1  # the kernel holds distances along a trip in 32 bits
+_MAX_REACH = 2**31 - 1  # the kernel holds distances along a trip in 31 bits
 _BATCH_RUNS = (
     2**24
 )  # pairs up to a lag are summed over batches, so that their index does not grow with the input

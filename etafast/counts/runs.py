@@ -34,7 +34,7 @@ class Chains:
     count: int
     codes: NDArray[np.uint32] | None = None
     members: NDArray[np.int32] | None = None
-    starts: NDArray[np.int32] | None = None
+    starts: NDArray[np.uint32] | None = None
     mean_run: float = 1.0
 
     def encode(self, segments: Ids) -> NDArray[np.uint32]:

@@ -12,7 +12,7 @@ from tests.counts.samples import sample
 def test_chains_hold_each_segment_once_and_shorten_the_trips(name):
     trips = sample(name)
     chains = learn_chains(trips)
-    np.testing.assert_array_equal(np.sort(chains.members), np.arange(trips.n_segments))
+    np.testing.assert_array_equal(np.sort(chains.members[: chains.starts[-1]]), np.arange(trips.n_segments))
     runs = index_runs(trips, chains, range(len(trips.segments))).runs
     assert len(runs) < len(trips.segments) / 3
 
