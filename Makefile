@@ -1,9 +1,11 @@
 PYTHON ?= python3
+SIZE ?= quick
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
 
 .PHONY: run test lint clean
 .PHONY: check-install check-oldest
+.PHONY: bench bench-tiny sanitize
 .NOTPARALLEL:
 
 run: .venv/.built
@@ -16,6 +18,16 @@ lint: .venv/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/.extra-test .venv/.extra-dask .venv/.extra-bench
+	mkdir -p results
+	$(BIN)/python -m pytest bench --size $(SIZE) --benchmark-columns min,median,rounds --benchmark-json results/bench.json
+
+bench-tiny: .venv/.extra-test .venv/.extra-dask .venv/.extra-bench
+	$(BIN)/python -m pytest bench --size tiny --benchmark-disable
+
+sanitize: .venv/.extra-test .venv/.extra-dev
+	PYTHON=$(BIN)/python sh scripts/sanitize.sh
 
 check-install: .venv/.extra-dev
 	PYTHON=$(CURDIR)/$(BIN)/python sh scripts/check-install.sh

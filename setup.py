@@ -4,6 +4,7 @@ ETAFAST_SANITIZE=1 builds with AddressSanitizer, UBSan and Cython's bounds check
 """
 
 import os
+import platform
 import sys
 import tempfile
 from pathlib import Path
@@ -15,6 +16,8 @@ from setuptools.errors import CompileError, LinkError
 
 SANITIZE = os.environ.get("ETAFAST_SANITIZE") == "1"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+# Only padding, so it runs anywhere. Without it, Skylake runs some tight loops a third slower, by chance.
+PAD_BRANCHES = "-Wa,-mbranches-within-32B-boundaries"
 
 
 class BuildKernels(build_ext):
@@ -24,19 +27,19 @@ class BuildKernels(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
-    def has_openmp(self) -> bool:
+    def accepts(self, flag: str, program: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
-            source.write_text(OPENMP_PROBE)
+            source.write_text(program)
             try:
-                objects = self.compiler.compile([str(source)], folder, extra_postargs=["-fopenmp"])
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+                objects = self.compiler.compile([str(source)], folder, extra_postargs=[flag])
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=[flag])
             except (CompileError, LinkError):
                 return False
         return True
 
     def build_extensions(self) -> None:
-        shared = ["-fopenmp"] if self.has_openmp() else []
+        shared = ["-fopenmp"] if self.accepts("-fopenmp", OPENMP_PROBE) else []
         if not shared:
             print("etafast: building without OpenMP; the kernels will use one thread", file=sys.stderr)
         if SANITIZE:
@@ -46,6 +49,8 @@ class BuildKernels(build_ext):
             if SANITIZE
             else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
         )
+        if platform.machine() == "x86_64" and self.accepts(PAD_BRANCHES, "int main(void) { return 0; }"):
+            tuning.append(PAD_BRANCHES)
         for extension in self.extensions:
             extension.extra_compile_args += shared + tuning
             extension.extra_link_args += shared

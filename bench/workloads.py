@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +83,7 @@ def winding_walks(p, traversals):
     starts = np.searchsorted(net.tails[leaving], np.arange((p + 1) ** 2 + 1))
     steps = np.empty((length, traversals // length), np.int32)
     steps[0] = rng.integers(net.n_segments, size=steps.shape[1])
-    for here, there in zip(steps, steps[1:], strict=False):
+    for here, there in pairwise(steps):
         undecided = np.arange(len(here))
         while len(undecided):
             junctions = net.heads[here[undecided]]

@@ -87,7 +87,7 @@ ALWAYS_INLINE uint32_t side_of(const index_job *job, const run_reader *reader, i
     if (!job->chains.codes || job->reach == 0 || room < job->reach || neighbor >= (size_t)reader->n_runs)
         return MIN(room, job->reach);
     int64_t spare = length_of_run(reader, neighbor) - job->reach;
-    return spare < 0 ? job->reach : ON_CHAIN | (rank_of(&job->chains, reader->codes[neighbor]) + (before ? spare : 0));
+    return spare < 0 ? (size_t)job->reach : ON_CHAIN | (rank_of(&job->chains, reader->codes[neighbor]) + (before ? spare : 0));
 }
 
 ALWAYS_INLINE int file_block(const index_job *job, const run_reader *reader, cursor *cursors, int placed) {

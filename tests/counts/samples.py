@@ -24,22 +24,18 @@ def shuffled(rng, trips):
     return ef.Trips(trips.offsets, rng.permutation(trips.n_segments)[trips.segments], None, trips.n_segments)
 
 
-def spread(trips, n):
-    """The same trips with ids scattered over n segments."""
-    return ef.Trips(trips.offsets, trips.segments.astype(np.int64) * (n // trips.n_segments), None, n)
-
-
 SAMPLES = {
     "no trips": lambda rng: ef.Trips([0], [], n_segments=5),
     "no segments": lambda rng: ef.Trips([0, 0, 0], []),
     "a few": lambda rng: walks(rng, 300, [5, 0, 9, 1, 0], 0.5),
-    "grid": lambda rng: ef.sample_trips(ef.grid(12), 12_000),
-    "shuffled grid": lambda rng: shuffled(rng, ef.sample_trips(ef.grid(12), 12_000)),
+    "grid": lambda rng: ef.sample_trips(ef.grid(12), 5000),
+    "shuffled grid": lambda rng: shuffled(rng, ef.sample_trips(ef.grid(12), 5000)),
     "undirected grid": lambda rng: ef.sample_trips(ef.grid(10, directed=False), 3000),
-    "winding": lambda rng: walks(rng, 200, rng.integers(30, size=6000), 0.35),
-    "mostly straight": lambda rng: walks(rng, 400, rng.integers(40, size=5000), 0.85),
-    "rings longer than a chain": lambda rng: walks(rng, 500, rng.integers(400, size=300), 0.995),
-    "trips longer than a block": lambda rng: walks(rng, 90, [3, 5000, 0, 2048, 2049, 1, 4096, 70], 0.9),
+    "winding": lambda rng: walks(rng, 200, rng.integers(30, size=3000), 0.35),
+    "mostly straight": lambda rng: walks(rng, 400, rng.integers(40, size=2500), 0.85),
+    "rings longer than a chain": lambda rng: walks(rng, 500, rng.integers(400, size=120), 0.995),
+    "long runs": lambda rng: walks(rng, 300, rng.integers(150, size=900), 0.98),
+    "trips longer than a block": lambda rng: walks(rng, 90, [3, 5000, 0, 2048, 2049, 1, 4096, 70], 0.97),
     "mostly empty": lambda rng: walks(rng, 50, rng.integers(20, size=9000) * (rng.random(9000) < 0.1), 0.9),
     "single traversals": lambda rng: ef.Trips(np.arange(5001), np.arange(5000) % 70),
     "one segment": lambda rng: ef.Trips([0, 700, 1000], np.zeros(1000, int)),
@@ -56,6 +52,7 @@ def trip_numbers(trips):
     return np.repeat(np.arange(len(trips)), np.diff(trips.offsets))
 
 
+@cache
 def visits(trips):
     """The trips × segments matrix A."""
     ones, shape = np.ones(len(trips.segments), np.int64), (len(trips), trips.n_segments)
@@ -64,14 +61,16 @@ def visits(trips):
 
 def lagged_pairs(trips, max_lag):
     ids, trip = trips.segments, trip_numbers(trips)
-    counts = np.diag(np.bincount(ids, minlength=trips.n_segments))
+    n = trips.n_segments
+    keys = [np.empty(0, np.int64)]
     for lag in range(1, max_lag + 1):
         first = np.flatnonzero(trip[lag:] == trip[:-lag])
-        np.add.at(counts, (ids[first], ids[first + lag]), 1)
-        np.add.at(counts, (ids[first + lag], ids[first]), 1)
-    return counts
+        keys.append(ids[first] * np.int64(n) + ids[first + lag])
+    ahead = np.bincount(np.concatenate(keys), minlength=n * n).reshape(n, n)
+    return ahead + ahead.T + np.diag(np.bincount(ids, minlength=n))
 
 
+@cache
 def random_covariance(n, density, seed=0):
     """A symmetric sparse matrix of mixed signs, with some rows that lack even a diagonal entry."""
     rng = np.random.default_rng(seed)

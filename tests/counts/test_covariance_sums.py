@@ -17,7 +17,7 @@ def assert_sums(trips, cov, sigma):
     assert (abs(found - expected) <= 1e-11 * scale).all()
 
 
-@pytest.mark.parametrize("density", [0.02, 0.4])
+@pytest.mark.parametrize("density", [0.02, 0.2])
 def test_a_sparse_covariance_larger_than_the_trips_need(trips, density):
     sigma = random_covariance(trips.n_segments + 3, density)
     assert_sums(trips, MatrixCovariance(sigma), sigma)

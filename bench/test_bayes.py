@@ -1,0 +1,94 @@
+"""Bayes `fit` and 100 risks, beside the textbook way in NumPy.
+
+Our clock includes working out Σ from the network. The peer is handed Σ dense. It must also factor a dense Q,
+so every workload has a network of the size of the grid with p = 30, and the traversals of its p³ trips.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import pytest
+from scipy import linalg
+from scipy.sparse.csgraph import breadth_first_order
+
+import etafast as ef
+from bench.workloads import Workload, grid_trips, quebec_trips, repeated, shuffled, winding_walks
+
+SIDE = {"tiny": 6, "quick": 20, "full": 30}
+PRIOR = ef.Prior(1.0, 0.5)
+
+
+def kept_where(load, kept):
+    """The trips with only these traversals. Those left empty are dropped."""
+    offsets = np.unique(np.concatenate([[0], np.cumsum(kept)])[load.offsets])
+    return Workload(offsets, load.segments[kept], load.adjacency)
+
+
+def first_visits(load):
+    """The textbook formula has no rule for revisits."""
+    kept = np.zeros(len(load.segments), bool)
+    kept[np.unique(load.trip_numbers() * np.int64(load.n_segments) + load.segments, return_index=True)[1]] = (
+        True
+    )
+    return kept_where(load, kept)
+
+
+def district(load, n):
+    """The trips within the n segments nearest to the busiest."""
+    busiest = np.bincount(load.segments).argmax()
+    nearest = breadth_first_order(load.adjacency, busiest, return_predecessors=False)[:n]
+    ids = np.full(load.n_segments, -1, np.int32)
+    ids[nearest] = np.arange(n)
+    renamed = Workload(load.offsets, ids[load.segments], load.adjacency[nearest][:, nearest])
+    return kept_where(renamed, renamed.segments >= 0)
+
+
+@lru_cache(1)
+def history(name, p):
+    grid = grid_trips(p, p**3)
+    return {
+        "grid": lambda: grid,
+        "grid, shuffled": lambda: shuffled(grid),
+        "Quebec district": lambda: repeated(
+            first_visits(district(quebec_trips(), grid.n_segments)), len(grid.segments)
+        ),
+        "winding": lambda: first_visits(winding_walks(p, len(grid.segments))),
+        "1,000 trips": lambda: grid_trips(p, 1000),
+    }[name]()
+
+
+def covariance(load):
+    return ef.DiffusionCovariance._from_adjacency(load.adjacency, 1.0, 1.0, 1.0)
+
+
+def textbook_risks(load, sigma, routes):
+    """Inverts the blocks of all trips of one length in one call, which is quicker than a loop over trips."""
+    n, lengths = load.n_segments, np.diff(load.offsets)
+    q = np.eye(n) / PRIOR.variance
+    for length in np.unique(lengths):
+        ids = load.segments[load.offsets[:-1][lengths == length, None] + np.arange(length)].astype(np.int64)
+        places = ids[:, :, None] * n + ids[:, None, :]
+        np.add.at(q.ravel(), places.ravel(), np.linalg.inv(sigma.take(places)).ravel())
+    e = np.zeros((n, len(routes)))
+    for k, route in enumerate(routes):
+        e[route, k] = 1
+    factor = linalg.cho_factor(q.T, overwrite_a=True, check_finite=False)
+    return (e * linalg.cho_solve(factor, e, check_finite=False)).sum(axis=0)
+
+
+@pytest.mark.parametrize("side", ["etafast", "NumPy"])
+@pytest.mark.parametrize("name", ["grid", "grid, shuffled", "Quebec district", "winding", "1,000 trips"])
+def test_bayes(measure, size, name, side):
+    p = SIDE[size]
+    load = history(name, p)
+    job, routes = f"Bayes fit and 100 risks, p = {p}", load.routes(min(100, load.n_trips))
+    checks = {"answer": np.asarray, "rtol": 1e-6}
+    if side == "NumPy":
+        sigma = covariance(load).block(np.arange(load.n_segments))
+        measure(job, name, side, lambda: textbook_risks(load, sigma, routes), rounds=1, **checks)
+    else:
+
+        def ours(trips):
+            return ef.BayesEstimator(PRIOR, covariance(load)).fit(trips).risk(routes).total
+
+        measure(job, name, side, ours, setup=load.trips, **checks)
