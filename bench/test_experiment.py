@@ -72,7 +72,7 @@ def draw_coordinates(p):
 
 @pytest.mark.parametrize("side", ["etafast", "NumPy, coordinates alone"])
 def test_experiment(measure, remark, tmp_path, p, side):
-    """The whole command, start-up and figure included, against the least that drawing its trips could cost."""
+    """The whole command, start-up and figure included, against the least that its trips could cost."""
     workload = f"p = {p}, N = p⁴"
     if side != "etafast":
         measure("experiment", workload, side, lambda: draw_coordinates(p), rounds=1)

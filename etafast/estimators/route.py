@@ -25,7 +25,8 @@ def route_risk(prior: Prior, route: Ids, neighbors: Neighbors) -> tuple[float, f
         variance = φ²V/M²      bias² = (φμ(ȳ−|y|))² + τ²‖φf − e‖²
     """
     mu, tau2, count = prior.mean, prior.variance, max(neighbors.count, 1)
-    segments = np.union1d(neighbors.segments, route)
+    unseen = np.setdiff1d(np.unique(route), neighbors.segments, assume_unique=True)
+    segments = np.insert(neighbors.segments, np.searchsorted(neighbors.segments, unseen), unseen)
     f, e = np.zeros(len(segments)), np.bincount(np.searchsorted(segments, route), minlength=len(segments))
     f[np.searchsorted(segments, neighbors.segments)] = neighbors.visits / count
     noise, excess = neighbors.covariance_sum / count**2, mu * (f.sum() - len(route))

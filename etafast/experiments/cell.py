@@ -10,7 +10,6 @@ import numpy as np
 
 from etafast._arrays import Floats
 from etafast.covariance.base import Covariance
-from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.estimators.base import Prior
 from etafast.estimators.bayes import BayesEstimator, FitInfo
@@ -19,7 +18,8 @@ from etafast.estimators.route import route_risk
 from etafast.estimators.rules import Ridge
 from etafast.estimators.segment import SegmentEstimator
 from etafast.experiments.history import GridHistory
-from etafast.experiments.route_sums import RouteSums, model_size, reach_of, route_sums
+from etafast.experiments.model_grid import GridDiffusion
+from etafast.experiments.route_sums import RouteSums, route_sums
 from etafast.experiments.sampler import coordinate_law, draw_ends
 from etafast.experiments.settings import GRAM_LOW, METHODS, Cell
 from etafast.network import Grid
@@ -107,10 +107,8 @@ def setting_of(
     if covariance in GRAM_LOW:
         gram = MatrixCovariance(gram_matrix(net.n_segments, GRAM_LOW[covariance], divisor, seed))
         return net, gram, route_sums(p, net, gram, p)
-    cov = DiffusionCovariance(net, u, v, noise)
-    reach = reach_of(net, cov)
-    model = Grid(model_size(p, reach), directed)
-    return net, cov, route_sums(p, model, DiffusionCovariance(model, u, v, noise), reach)
+    cov = GridDiffusion(net, u, v, noise)
+    return net, cov, route_sums(p, cov.model, cov.on_model, cov.reach)
 
 
 def gram_matrix(n: int, low: float, divisor: str, seed: int) -> Floats:

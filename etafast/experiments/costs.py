@@ -8,8 +8,8 @@ from etafast._memory import available_memory, gigabytes
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.errors import InputError
 from etafast.experiments.cell import radii_at
+from etafast.experiments.model_grid import model_size, reach_of
 from etafast.experiments.query_tally import bytes_per_query
-from etafast.experiments.route_sums import model_size, reach_of
 from etafast.experiments.settings import Cell, Settings
 from etafast.network import Grid
 

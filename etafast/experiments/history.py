@@ -1,5 +1,6 @@
 """A random history on the grid, drawn straight into the statistics that the estimators read."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -15,11 +16,13 @@ from etafast.experiments.sampler import Ends, trips_between
 from etafast.network import Grid
 from etafast.trips import Trips
 
+Listed = tuple[Ends, Ints, Ints]  # stretches, their counts and their starts
+
 MAX_TRIPS = 2**53  # counts pass through doubles
 
 # Positions this close to a corner are always drawn jointly, and all positions on a grid this small, so that
-# the order which the Bayes estimator chooses does not change the history.
-_JOINT_WITHIN = 16
+# no usual order of the Bayes estimator changes the history.
+_JOINT_WITHIN = 12
 _JOINT_GRID = 64
 
 # Up to this many trips at a corner are quicker to draw one at a time than as counts.
@@ -27,6 +30,7 @@ _FEW_TRIPS = 1200
 
 _CHUNK_STRETCHES = 2**19
 _TILE_SIDE = 64
+_WITNESS_LEG = 24  # longer than any window
 _TRIPS_PER_THREAD = 100_000
 
 
@@ -88,14 +92,16 @@ class GridHistory:
         p, fold = self._net.p, self._sums.fold
         kinds = np.flatnonzero(np.diff(fold, prepend=-1))
         kinds[len(kinds) // 2] = p // 2
-        leg = self._sums.reach + _JOINT_WITHIN
+        leg = max(2 * self._sums.reach, _WITNESS_LEG)
         axis, x, y, one, two = (
             a.ravel() for a in np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg])
         )
         return trips_between(self._net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
 
     def sequences(self, order: int | None) -> Iterator[Sequences]:
-        for ends, counts, starts in self._draw(2 * self._net.p if order is None else order):
+        # Each chunk costs the estimator some passes over all segments, so small ones are joined.
+        parts = self._draw(2 * self._net.p if order is None else order)
+        for ends, counts, starts in _joined(parts, 0 if order is None else self.n_segments // 4):
             yield Sequences(trips_between(self._net, ends), counts, starts)
 
     def _tallies(self) -> tuple[CornerDraws, QueryTally]:
@@ -105,7 +111,7 @@ class GridHistory:
         assert self._drawn is not None
         return self._drawn
 
-    def _draw(self, order: int) -> Iterator[tuple[Ends, Ints, Ints]]:
+    def _draw(self, order: int) -> Iterator[Listed]:
         """Yields each tile's short trips and turning windows, and then the straight windows."""
         p = self._net.p
         order = min(order, 2 * p)
@@ -150,7 +156,20 @@ class GridHistory:
         return math.ceil((p + 1) / math.ceil((p + 1) / max(side, 1)))
 
 
-def _straight_windows(counts: Ints, starts: Ints, order: int) -> Iterator[tuple[Ends, Ints, Ints]]:
+def _joined(parts: Iterator[Listed], least: int) -> Iterator[Listed]:
+    """Joins parts that follow each other until they hold at least this many stretches."""
+    waiting, size = [], 0
+    for part in itertools.chain(parts, [None]):
+        if part is not None:
+            waiting.append(part)
+            size += len(part[0])
+        if waiting and (part is None or size >= least):
+            ends, counts, starts = map(np.concatenate, zip(*waiting, strict=True))
+            yield ends, counts, starts
+            waiting, size = [], 0
+
+
+def _straight_windows(counts: Ints, starts: Ints, order: int) -> Iterator[Listed]:
     """From counts by [direction group, road, first step], in squares of the grid so that Σ's rows are few."""
     p, side = counts.shape[1] - 1, 2 * _TILE_SIDE
     group, road, step = np.nonzero(counts)

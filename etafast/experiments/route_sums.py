@@ -7,6 +7,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ints
 from etafast.covariance.base import Covariance
+from etafast.experiments.model_grid import folding
 from etafast.network import Grid
 
 
@@ -14,7 +15,7 @@ from etafast.network import Grid
 class RouteSums:
     """A route's sum is that of its part within `reach` of its corner, plus a term for each segment beyond.
 
-    Where Σ is short-ranged it repeats away from the border, so both are read from a smaller model grid.
+    Both are read from the model grid, which is the grid itself where Σ does not repeat.
 
     Attributes:
         reach: Segments further apart than this have no covariance.
@@ -30,27 +31,9 @@ class RouteSums:
     outer: Floats
 
 
-def reach_of(net: Grid, cov: Covariance) -> int:
-    """How many steps Σ's row at the centre of the grid spreads, and one more for rows at the border."""
-    centre = net.p // 2 * (net.p + 1)
-    table = cov._table(np.array([centre]))
-    if table.columns is None:
-        return net.p
-    others = table.columns[table.offsets[centre] : table.offsets[centre + 1]]
-    middles = np.mean([np.divmod(end[others], net.p + 1) for end in (net.tails, net.heads)], axis=0)
-    return int(np.abs(middles.T - [net.p // 2, net.p // 2 + 0.5]).sum(axis=1).max(initial=0)) + 1
-
-
-def model_size(p: int, reach: int) -> int:
-    """The smallest grid whose centre, and all within `reach` of it, is too far to feel the border."""
-    return min(p, 2 * (reach + reach // 2 + 1))
-
-
 def route_sums(p: int, model: Grid, cov: Covariance, reach: int) -> RouteSums:
     """The tables for the grid of size p. `cov` is Σ on the model grid."""
-    size = model.p + 1
-    places = np.arange(p + 1)
-    fold = np.where(places <= model.p // 2, places, np.maximum(places - (p - model.p), model.p // 2))
+    size, fold = model.p + 1, folding(p, model)
     # between[x, a, k]: a leg between the corner x and the position a has a segment whose outer end is k.
     x, a, k = np.ogrid[:size, :size, :size]
     between = (((a <= k) & (k < x)) | ((x < k) & (k <= a))).astype(float)

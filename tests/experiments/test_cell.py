@@ -45,6 +45,8 @@ def test_risks_are_the_general_engines_on_the_same_trips(p, exponent, options):
     assert (fit.order is None) == (settings.tol == 0 or settings.covariance != "diffusion")
 
     trips, net = all_trips(history), ef.grid(p, settings.directed)
+    if settings.covariance == "diffusion":
+        cov = ef.DiffusionCovariance(net, settings.u, settings.v, settings.noise)
     assert len(trips) == round(p**exponent)
     expected = general_risks(net, trips, history.routes, prior, cov, [0, -(-p // 10)])
     # Its segment does not tell which way a trip of one undirected segment went, so the engine has to guess.

@@ -4,21 +4,20 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast._kernels.grid_history import binomials
 from etafast.experiments.history import GridHistory
-from etafast.experiments.route_sums import RouteSums, model_size, reach_of, route_sums
+from etafast.experiments.model_grid import GridDiffusion
+from etafast.experiments.route_sums import RouteSums, route_sums
 from etafast.experiments.sampler import coordinate_law, draw_ends, trips_between
 
 
 def diffusion_sums(net, v):
-    cov = ef.DiffusionCovariance(net, v=v)
-    reach = reach_of(net, cov)
-    model = ef.grid(model_size(net.p, reach), net.directed)
-    return cov, route_sums(net.p, model, ef.DiffusionCovariance(model, v=v), reach)
+    cov = GridDiffusion(net, 1, v, 1)
+    return ef.DiffusionCovariance(net, v=v), route_sums(net.p, cov.model, cov.on_model, cov.reach)
 
 
 def all_trips(history):
@@ -107,12 +106,24 @@ def test_statistics_are_those_of_its_trips(p, n, alpha, v, few, directed):
             assert found.covariance_sum == pytest.approx(own_sums[chosen].sum(), rel=1e-11)
 
 
+@pytest.mark.parametrize(("p", "v", "directed"), [(41, 0.3, True), (60, 1, False)])
+def test_translated_rows_are_the_covariances_own(p, v, directed):
+    net = ef.grid(p, directed)
+    cov, shape = GridDiffusion(net, 2, v, 0.5), (net.n_segments,) * 2
+    assert cov.model.p < p
+    rows = np.arange(0, net.n_segments, 3)
+    tables = cov._table(rows), ef.DiffusionCovariance(net, 2, v, 0.5)._table(rows)
+    copied, own = (sparse.csr_array((t.values, t.columns, t.offsets), shape) for t in tables)
+    assert copied.has_canonical_format
+    assert abs(copied - own).sum(axis=1).max() < 1e-12
+
+
 def test_route_sums_hold_for_a_dense_matrix():
     net, law = ef.grid(4), coordinate_law(4, 1)
     factor = np.random.default_rng(0).normal(size=(80, 80))
     matrix = factor.T @ factor
     cov = ef.MatrixCovariance(matrix)
-    sums = route_sums(4, net, cov, reach_of(net, cov))
+    sums = route_sums(4, net, cov, 4)
     history = GridHistory(net, law, 500, 0, draw_ends(law, 1, 0), [8], sums)
     expected = sum(matrix[np.ix_(route, route)].sum() for route in all_trips(history))
     assert history.neighbors(0, 8).covariance_sum == pytest.approx(expected, rel=1e-12)

@@ -1,0 +1,98 @@
+"""A short-ranged Σ repeats away from the border, so a small model grid holds all of its values."""
+
+import numpy as np
+
+from etafast._arrays import Ids, Ints, offsets_of
+from etafast._kernels.grid_rows import translate
+from etafast._runtime import thread_count
+from etafast.covariance.base import Rows
+from etafast.covariance.diffusion import DiffusionCovariance
+from etafast.covariance.table import Table
+from etafast.network import Grid
+
+
+def reach_of(net: Grid, cov: DiffusionCovariance) -> int:
+    """How many steps Σ's row at the centre of the grid spreads, and one more for rows at the border."""
+    centre = net.p // 2 * (net.p + 1)
+    table = DiffusionCovariance._table(cov, np.array([centre]))
+    assert table.columns is not None
+    others = table.columns[table.offsets[centre] : table.offsets[centre + 1]]
+    middles = np.mean([np.divmod(end[others], net.p + 1) for end in (net.tails, net.heads)], axis=0)
+    return int(np.abs(middles.T - [net.p // 2, net.p // 2 + 0.5]).sum(axis=1).max(initial=0)) + 1
+
+
+def model_size(p: int, reach: int) -> int:
+    """The smallest grid whose centre, and all within `reach` of it, is too far to feel the border."""
+    return min(p, 2 * (reach + reach // 2 + 1))
+
+
+def folding(p: int, model: Grid) -> Ints:
+    """The coordinate on the model grid that stands for each of 0..p."""
+    places, middle = np.arange(p + 1), model.p // 2
+    return np.where(places <= middle, places, np.maximum(places - (p - model.p), middle))
+
+
+class GridDiffusion(DiffusionCovariance):
+    """The diffusion covariance of a grid. Its rows are worked out on the model grid, and then copied."""
+
+    def __init__(self, net: Grid, u: float, v: float, noise: float) -> None:
+        super().__init__(net, u, v, noise)
+        self.reach = reach_of(net, self)
+        self.model = Grid(model_size(net.p, self.reach), net.directed)
+        self.on_model = DiffusionCovariance(self.model, u, v, noise)
+        self._p, self._fold = net.p, folding(net.p, self.model)
+        self._model_tables: dict[float | None, tuple[Table, Ints]] = {}
+
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+        p, small = self._p, self.model.p
+        table, parts = self._model_table(error)
+        if p == small:
+            return table
+        rows = rows() if callable(rows) else rows
+        group, road, step = np.unravel_index(rows, (4, p + 1, p))
+        position = np.where(group < 2, step, p - 1 - step)
+        across, along = road - self._fold[road], position - self._fold[position]
+        sources = (
+            (group * (small + 1) + road - across) * small
+            + step
+            - np.where(group < 2, along, p - small - along)
+        )
+        i, j = np.where(group % 2 == 0, [across, along], [along, across])
+        shifts = np.column_stack([i * p + j, j * p + i, i * p + p - small - j, j * p + p - small - i])
+
+        lengths = np.zeros(self.n_segments, np.int64)
+        lengths[rows] = np.diff(table.offsets)[sources]
+        offsets = offsets_of(lengths)
+        columns, values = np.empty(offsets[-1], np.int32), np.empty(offsets[-1])
+        assert table.columns is not None
+        translate(
+            parts,
+            table.columns,
+            table.values,
+            sources,
+            shifts,
+            offsets[rows],
+            columns,
+            values,
+            thread_count(),
+        )
+        return Table(offsets, columns, values, table.error)
+
+    def _model_table(self, error: float | None) -> tuple[Table, Ints]:
+        """Every row of the model, and where each direction group begins in it.
+
+        Columns have the large grid's numbers, as if the model lay in the corner where its group starts.
+        """
+        if error not in self._model_tables:
+            n, small = self.model.n_segments, self.model.p
+            table = self.on_model._table(np.arange(n), error)
+            assert table.columns is not None
+            renumbered = np.unravel_index(np.arange(n), (4, small + 1, small))
+            columns: Ids = np.ravel_multi_index(renumbered, (4, self._p + 1, self._p))[table.columns]
+            keys = np.repeat(4 * np.arange(n), np.diff(table.offsets)) + renumbered[0][table.columns]
+            parts = np.searchsorted(keys, 4 * np.arange(n)[:, None] + np.arange(5))
+            self._model_tables[error] = (
+                Table(table.offsets, columns.astype(np.int32), table.values, table.error),
+                parts,
+            )
+        return self._model_tables[error]
