@@ -97,9 +97,10 @@ def sweep(
             stack.enter_context(store.claimed(folder))
             held = store.finished(folder, figures)
         missing = [cell for cell in cells if cell not in held]
-        for cell in missing if executor is None else []:
-            checked_method(cell.settings.solver)
-            check_fits(cell)
+        if executor is None:
+            _check(missing)
+        else:
+            executor.submit(_check, missing).result()
         if folder is not None and not folder.exists():
             stack.enter_context(store.claimed(folder))
 
@@ -128,6 +129,13 @@ def _draw(results: store.Results, folder: Path) -> None:
     from etafast.experiments.figures import draw_all
 
     draw_all(results, folder)
+
+
+def _check(cells: Sequence[Cell]) -> None:
+    """Refuses cells that the machine which is to run them has no solver or no memory for."""
+    for cell in cells:
+        checked_method(cell.settings.solver)
+        check_fits(cell)
 
 
 def _run(

@@ -20,10 +20,13 @@ from etafast.io.tally import Tally, Total
 
 def count_table(source: Any, max_lag: int | None = None, **options: Any) -> Tally:
     """The traversals of each segment, and with `max_lag` the pairs at most that far apart in a trip."""
-    if max_lag is not None:
-        max_lag = min(whole_number(max_lag, "--pairs"), MAX_TRIP_ROWS)
+    max_lag = checked_lag(max_lag)
     with open_rows(source, ReadOptions.of(options), "trips") as (layout, batches, findings):
         return _count_pairs(batches, layout, max_lag, findings) if max_lag else count_segments(batches)
+
+
+def checked_lag(max_lag: int | None) -> int:
+    return 0 if max_lag is None else min(whole_number(max_lag, "--pairs"), MAX_TRIP_ROWS)
 
 
 def count_segments(batches: Iterable[Rows]) -> Tally:

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections import Counter
 from dataclasses import dataclass, field
 
 from etafast.errors import EtafastWarning, InputError
@@ -18,6 +19,7 @@ class Findings:
         rows: How many rows passed the checks.
         skipped: How many were left out.
         remarks: By kind, a row's place and what was seen there.
+        counts: For some kinds, how many rows there are like it.
     """
 
     places: Places
@@ -25,6 +27,7 @@ class Findings:
     rows: int = 0
     skipped: int = 0
     remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
 
     def remark(self, kind: str, place: int, text: str) -> None:
         """Kinds that begin with "warn" become warnings."""
@@ -41,6 +44,7 @@ class Findings:
     def merge(self, other: "Findings") -> None:
         self.rows += other.rows
         self.skipped += other.skipped
+        self.counts += other.counts
         for kind, (place, text) in other.remarks.items():
             self.remark(kind, place, text)
 
@@ -71,8 +75,9 @@ class Findings:
             rows = "row" if self.skipped == 1 else "rows"
             warn(f"skipped {self.skipped} bad {rows}; the first is {self._said('bad row')}")
         for kind in sorted(self.remarks):
-            if kind.startswith("warn"):
-                warn(self._said(kind))
+            # One partition may be all in UTC, as in a London winter, where the table is not.
+            if kind.startswith("warn") and not (kind == "warn clock" and "local clock" in self.remarks):
+                warn(self._said(kind) + f" ({self.counts[kind]:,} such rows)" * (kind in self.counts))
 
     def _said(self, kind: str) -> str:
         place, text = self.remarks[kind]

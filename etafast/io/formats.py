@@ -25,6 +25,8 @@ def open_source(source: Any, options: ReadOptions, purpose: str, stack: ExitStac
 
 
 def _open(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> Source:
+    if isinstance(source, Source):
+        return source
     # The readers of Parquet and Excel are slow to import, so they wait until they are needed.
     is_path = isinstance(source, str | os.PathLike)
     if not is_path and not callable(getattr(type(source), "read", None)) and not hasattr(source, "fileno"):

@@ -49,6 +49,12 @@ class Frame(Source):
         return Cells(columns, np.arange(len(columns[0])) + (self._first + start))
 
 
+def is_dask_frame(table: Any) -> bool:
+    return (
+        hasattr(type(table), "__dask_graph__") and getattr(table, "ndim", 0) == 2 and hasattr(table, "iloc")
+    )
+
+
 def _columns(table: Any) -> tuple[Sequence[Any], Callable[[int], Any]]:
     libraries = {kind.__module__.partition(".")[0] for kind in type(table).__mro__}
     if "pandas" in libraries and hasattr(table, "columns"):
@@ -58,6 +64,8 @@ def _columns(table: Any) -> tuple[Sequence[Any], Callable[[int], Any]]:
             *table.columns,
             *levels,
         ], lambda k: table.iloc[:, k] if k < width else table.index.get_level_values(levels[k - width])
+    if is_dask_frame(table):
+        return _columns(table.compute())
     if "polars" in libraries and hasattr(table, "lazy"):
         frame = table.lazy().collect()
         return frame.columns, lambda k: _from_polars(frame.to_series(k))

@@ -1,6 +1,7 @@
 """Whole tables of trips, routes and ids."""
 
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -31,6 +32,7 @@ def read_trips(source: Any, **options: Any) -> TripTable:
     Args:
         source: A path, "-" for standard input, a binary file, or a pandas, Polars or Arrow table. A path may
             hold CSV or TSV (compressed or not), Parquet (file or folder), Excel, or SUMO's vehicle routes.
+            A Dask data frame is gathered here; `count` and `TravelTimeModel.fit` leave it on the workers.
 
     Keyword Args:
         trip_column, segment_column, time_column, length_column, entry_column, sequence_column: The name of
@@ -75,13 +77,13 @@ def _read(source: Any, options: ReadOptions, purpose: str) -> TripTable:
     if isinstance(source, TripTable):
         return source
     with open_rows(source, options, purpose) as (layout, batches, findings):
-        gathered = _Gathered(layout, findings)
+        gathered = Gathered(layout, findings)
         for rows in batches:
             gathered.add(rows)
         return gathered.table()
 
 
-class _Gathered:
+class Gathered:
     """All the rows of a table, with ids as numbers, and `order` to put them into trips."""
 
     def __init__(self, layout: Layout, findings: Findings) -> None:
@@ -96,7 +98,7 @@ class _Gathered:
     def joined(self, field: str, dtype: type) -> NDArray[Any]:
         return np.concatenate([np.empty(0, dtype), *(getattr(rows, field) for rows in self.batches)])
 
-    def table(self) -> TripTable:
+    def table(self, respell: Callable[[pa.Array], pa.Array] = without_float_suffix) -> TripTable:
         columns, labels = self.layout.columns, self.trip_ids.array()
         trips, places = self.joined("trips", np.int32), self.joined("places", np.int64)
         order = self.order(trips, places, labels)
@@ -117,8 +119,8 @@ class _Gathered:
         times = self.joined("times", float)[order] if "time" in columns else None
         return TripTable(
             Trips(offsets_of(sizes), segments, times, len(segment_ids)),
-            _objects(labels),
-            _objects(segment_ids),
+            objects(respell(labels)),
+            objects(respell(segment_ids)),
             self.joined("lengths", float)[order] if "length" in columns else None,
             entries,
         )
@@ -162,9 +164,10 @@ class _Gathered:
                 "warn falls",
                 places[order[row]],
                 f"trip {shown(labels[np.searchsorted(starts, row) - 1])} enters this segment before the one "
-                f"that precedes it ({falls.sum():,} such rows); if rows are not in driving order, name a "
-                "column that orders them, such as the entry time, with --sequence-column",
+                "that precedes it; if rows are not in driving order, name a column that orders them, such "
+                "as the entry time, with --sequence-column",
             )
+            self.findings.counts["warn falls"] += int(falls.sum())
         return entries, timed
 
     def departures(self, firsts: Ints, sizes: Ints) -> tuple[Layout, Stamps, Mask]:
@@ -192,8 +195,8 @@ class _Gathered:
         return replace(self.layout, style=style), stamps[back[timed]], timed
 
 
-def _objects(labels: pa.Array) -> NDArray[np.object_]:
-    return np.array(without_float_suffix(labels).to_pylist(), object)
+def objects(labels: pa.Array) -> NDArray[np.object_]:
+    return np.array(labels.to_pylist(), object)
 
 
 def _joined(stamps: list[Stamps]) -> Stamps:
@@ -221,3 +224,5 @@ def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, findings: Fin
     elif layout.options.timezone is None and (stamps.offsets == 0).all():
         note = "entry times are in UTC, so times of week are too; --timezone moves them to local time"
         findings.remark("warn clock", places.min(), note)
+    else:
+        findings.remark("local clock", places.min(), "")

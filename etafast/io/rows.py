@@ -57,11 +57,21 @@ def open_rows(
     source: Any, options: ReadOptions, purpose: str
 ) -> Iterator[tuple[Layout, Iterator[Rows], Findings]]:
     """The findings grow as the rows are read, and are concluded when the block ends."""
+    with (
+        open_table(source, options, purpose) as (table, layout, findings),
+        closing(checked_batches(table, layout, findings)) as batches,
+    ):
+        yield layout, batches, findings
+
+
+@contextmanager
+def open_table(source: Any, options: ReadOptions, purpose: str) -> Iterator[tuple[Source, Layout, Findings]]:
+    """As `open_rows`, for a caller that has the rows checked elsewhere and merges what was found."""
     with ExitStack() as stack:
         table = open_source(source, options, purpose, stack)
         layout = choose_layout(table, options, purpose)
         findings = layout.findings()
-        yield layout, stack.enter_context(closing(_batches(table, layout, findings))), findings
+        yield table, layout, findings
     if findings.rows == 0 == findings.skipped and purpose == "history":
         raise InputError(f"{table.name}: the table is empty: it has no rows of trips")
     findings.conclude(table.name)
@@ -69,7 +79,7 @@ def open_rows(
         warn(note)
 
 
-def _batches(table: Source, layout: Layout, findings: Findings) -> Generator[Rows, None, None]:
+def checked_batches(table: Source, layout: Layout, findings: Findings) -> Generator[Rows, None, None]:
     parts = table.parts([column.index for column in layout.columns.values()])
     trip, run = None, 0
     for rows, found in ordered_map(lambda part: check(part(), layout), parts):
