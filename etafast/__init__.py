@@ -14,6 +14,7 @@ from etafast.table import TripTable
 from etafast.trips import Trips
 
 if TYPE_CHECKING:
+    from etafast.counting import count
     from etafast.estimators.base import Prior, Risk
     from etafast.estimators.bayes import BayesEstimator
     from etafast.estimators.bound import lower_bound
@@ -48,6 +49,7 @@ __all__ = [
     "TripIndex",
     "TripTable",
     "Trips",
+    "count",
     "covariance_sums",
     "grid",
     "load",
@@ -73,6 +75,7 @@ _LAZY = {
     "SegmentEstimator": "etafast.estimators.segment",
     "SuperSegmentEstimator": "etafast.estimators.segment",
     "run_experiment": "etafast.experiments.sweep",
+    "count": "etafast.counting",
     "read_trips": "etafast.io",
     "TravelTimeModel": "etafast.travel_time_model",
     "load": "etafast.travel_time_model",

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints
+from etafast.cluster import is_for_dask
 from etafast.errors import EtafastWarning, NotFittedError
 from etafast.io import read_history, read_routes
 from etafast.model import storage
 from etafast.model.calibration import checked_level
 from etafast.model.fitted import FittedModel
 from etafast.model.fitting import fit
-from etafast.model.partitions import LocalPartitions
+from etafast.model.partitions import LocalPartitions, Partitions
 from etafast.model.survey import departures_of
 from etafast.table import Labels, TripTable
 
@@ -66,8 +67,7 @@ class TravelTimeModel:
 
     def fit(self, source: Any, **options: Any) -> "TravelTimeModel":
         """Learns from trips with travel times, in place of anything learned before. Returns the model."""
-        table = read_history(source, **options)
-        self._fitted = fit(LocalPartitions.of(table), table.segment_ids).model
+        self._fitted = fit(*_partitions(source, options)).model
         return self
 
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:
@@ -104,6 +104,15 @@ def load(path: str | os.PathLike[str]) -> TravelTimeModel:
     model = TravelTimeModel()
     model._fitted = storage.load(path)
     return model
+
+
+def _partitions(source: Any, options: dict[str, Any]) -> tuple[Partitions, Labels]:
+    if is_for_dask(source):
+        from etafast.cluster.history import read_partitions
+
+        return read_partitions(source, **options)
+    table = read_history(source, **options)
+    return LocalPartitions.of(table), table.segment_ids
 
 
 def _doubts(model: FittedModel, table: TripTable, unseen: Ints) -> list[str]:

@@ -2,9 +2,10 @@
 
 import argparse
 
+from etafast.cli.cluster import add_cluster_options, placed_trips
 from etafast.cli.options import add_input_options, check_output, input_options
+from etafast.counting import count_columns
 from etafast.io import write_csv
-from etafast.io.counting import count_table
 
 EXAMPLE = "etafast count trips.csv --pairs 2 --out pairs.csv"
 
@@ -22,9 +23,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="FILE", help="write the CSV here instead of to standard output")
     add_input_options(parser)
+    add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     check_output(args.out, args.trips, args.sumo_network)
-    tally = count_table(args.trips, args.pairs, **input_options(args))
-    write_csv(tally.columns(pairs=args.pairs is not None), args.out)
+    with placed_trips(args) as trips:
+        columns = count_columns(trips, args.pairs, **input_options(args))
+    write_csv(columns, args.out)

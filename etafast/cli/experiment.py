@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from etafast.cli.cluster import add_cluster_options, cluster_executor
 from etafast.errors import InputError
 from etafast.estimators.solvers import METHODS as SOLVERS
 from etafast.experiments import results as store
@@ -68,6 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the Bayes estimator")
     add("solver", "auto takes the quicker", choices=SOLVERS)
     add("tol", "the relative error allowed in its risk; 0 for the exact Q")
+    add_cluster_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -79,7 +81,8 @@ def run(args: argparse.Namespace) -> None:
     else:
         figures = _paper_figures(given) if args.paper else _figures(given)
         sizes = args.p or (PAPER_SIZES if args.paper else SIZES)
-        found = sweep(figures, sizes, args.exponent or EXPONENTS, args.out, progress=True)
+        with cluster_executor(args) as executor:
+            found = sweep(figures, sizes, args.exponent or EXPONENTS, args.out, True, executor)
     _print(found)
     print(f"etafast: {store.FILE_NAME} and the figures are in {args.out}", file=sys.stderr)
 

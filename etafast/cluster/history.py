@@ -1,0 +1,85 @@
+"""Trips to learn from, as partitions of whole trips that stay on Dask's workers."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from etafast.cluster.packing import joined, packed, unpacked
+from etafast.cluster.regroup import by_trip
+from etafast.cluster.shares import Found, open_shares
+from etafast.cluster.spread import Spread
+from etafast.io.buffers import texts, to_mask, to_numpy, whole
+from etafast.io.counting import count_segments
+from etafast.io.labels import Labels, without_float_suffix
+from etafast.io.layout import Layout
+from etafast.io.options import ReadOptions
+from etafast.io.reader import Gathered, objects
+from etafast.io.rows import Rows
+from etafast.io.tally import Tally
+from etafast.model.partitions import Statistic
+from etafast.table import Labels as LabelArray
+from etafast.table import TripTable
+from etafast.trips import Trips
+
+
+@dataclass(frozen=True)
+class DaskPartitions:
+    """The `Partitions` of a fit."""
+
+    parts: Spread
+
+    def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
+        return self.parts.map(function, *args).sum()
+
+    def map(self, function: Callable[..., Any], *args: Any) -> "DaskPartitions":
+        return DaskPartitions(self.parts.map(function, *args).persist())
+
+
+def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, LabelArray]:
+    """As `read_history`: the trips, and the label of each segment number in them."""
+    with open_shares(source, ReadOptions.of(options), "history") as shares:
+        rows, (segments, unsuffixed) = shares.read(_hold)
+        shares.findings.month_first()
+        known = shares.layout, shares.findings.remarks, segments.labels, not unsuffixed
+        results = by_trip(rows).map(_gather, *known)
+        kept = Spread.chain([results.pick(0), results.pick(1).total()]).persist()
+        del rows, results  # which lets the workers forget each share's rows once they are trips
+        shares.findings.merge(kept[-1:].sum().findings)
+    return DaskPartitions(kept[:-1]), objects(without_float_suffix(segments.labels))
+
+
+def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
+    """A share's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
+    table, trips = joined([packed(rows) for rows in batches]), Labels()
+    if len(table):
+        trips.add(whole(table["trip"]))
+    labels = trips.array()
+    return table, count_segments(unpacked(table)), int(len(labels) and without_float_suffix(labels) is labels)
+
+
+def _gather(
+    rows: pa.Table, layout: Layout, remarks: dict[str, tuple[int, str]], labels: pa.Array, suffixed: bool
+) -> tuple[TripTable, Found]:
+    """Whole trips with segments numbered as in `labels`. The whole table decides how dates and ids read."""
+    findings = replace(layout.findings(), remarks=dict(remarks))
+    gathered = Gathered(layout, findings)
+    for batch in unpacked(rows):
+        gathered.add(batch)
+    table = gathered.table(respell=lambda ids: ids)
+    # The few labels here are hashed, and the many of the whole network only looked up.
+    places = pc.index_in(labels, texts(table.segment_ids))
+    here = to_mask(places.is_valid())
+    numbers = np.empty(len(table.segment_ids), np.int32)
+    numbers[to_numpy(places, np.int32)[here]] = np.flatnonzero(here)
+    table = replace(
+        table,
+        trips=Trips(table.trips.offsets, numbers[table.trips.segments], table.trips.times, len(labels)),
+        trip_ids=objects(without_float_suffix(texts(table.trip_ids))) if suffixed else table.trip_ids,
+        # No pass reads the labels, and a copy in each partition could outweigh its trips. These take no room.
+        segment_ids=np.empty(len(labels), []),
+    )
+    return table, Found.of(findings)
