@@ -128,17 +128,22 @@ def test_accuracy(table, size, name, measure, remark):
         )
 
 
-def fit_alone(table, copies, path):
-    """Runs in a new process. Each copy of the trips is moved to weeks of its own, with fresh noise."""
+def fit_alone(table, growth, path):
+    """Runs in a new process. Copies of the trips get fresh noise, and weeks or roads of their own."""
+    copies = 1 if growth == "once" else 10
     rows, n = len(table.lengths), len(table)
     table = table._take(np.tile(np.arange(n), copies))
     copy = np.repeat(np.arange(copies), rows)
     times = table.trips.times * np.where(copy, np.random.default_rng(0).lognormal(0, 0.2, len(copy)), 1)
-    table = replace(
-        table,
-        trips=ef.Trips(table.trips.offsets, table.trips.segments, times, table.trips.n_segments),
-        trip_ids=np.arange(n * copies).astype(str).astype(object),
-        entry_times=table.entry_times + 3 * WEEK * copy,
+    cities = copies if growth == "ten cities" else 1
+    segment_ids = np.array([f"{k}/{label}" for k in range(cities) for label in table.segment_ids], object)
+    segments = table.trips.segments + copy % cities * table.trips.n_segments
+    table = ef.TripTable(
+        ef.Trips(table.trips.offsets, segments, times, len(segment_ids)),
+        np.arange(n * copies).astype(str).astype(object),
+        segment_ids if cities > 1 else table.segment_ids,
+        table.lengths,
+        table.entry_times + 3 * WEEK * (copy // cities),
     )
     model, start = ef.TravelTimeModel(), time.perf_counter()
     model.fit(table)
@@ -150,35 +155,35 @@ def fit_alone(table, copies, path):
 
 @pytest.fixture(scope="module")
 def fits(table, tmp_path_factory):
-    """Gives the seconds, peak bytes and saved model of a fit to so many copies of the trips."""
+    """Gives the seconds, peak bytes and saved model of a fit."""
     done = {}
 
-    def fitted(copies):
-        if copies not in done:
+    def fitted(growth):
+        if growth not in done:
             path = tmp_path_factory.mktemp("model") / "saved"
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                done[copies] = *pool.submit(fit_alone, table, copies, path).result(), path
-        return done[copies]
+                done[growth] = *pool.submit(fit_alone, table, growth, path).result(), path
+        return done[growth]
 
     return fitted
 
 
-@pytest.mark.parametrize("copies", [1, 10])
-def test_fit_time_and_memory(table, size, fits, copies, measure, remark):
-    if copies > 1 and size != "full":
+@pytest.mark.parametrize("growth", ["once", "ten times as long", "ten cities"])
+def test_fit_time_and_memory(table, size, fits, growth, measure, remark):
+    if growth != "once" and size != "full":
         pytest.skip("only at the full size")
-    workload = f"{copies * len(table):,} trips"
+    workload = f"{len(table):,} trips, {growth}"
     seconds, peak, path = measure(
-        "model fit in a new process", workload, "etafast", lambda: fits(copies), rounds=1
+        "model fit in a new process", workload, "etafast", lambda: fits(growth), rounds=1
     )
     remark(
-        f"fitting {workload}: {seconds:.1f} s ({seconds / fits(1)[0]:.1f} times the first), "
+        f"fitting {workload}: {seconds:.1f} s ({seconds / fits('once')[0]:.1f} times the first), "
         f"peak {peak / 1e9:.2f} GB, saved in {path.stat().st_size / 1e6:.1f} MB"
     )
 
 
 def test_prediction_rate(table, fits, measure, remark):
-    model, routes, seconds = ef.load(fits(1)[2]), table._take(np.tile(np.arange(len(table)), 4)), []
+    model, routes, seconds = ef.load(fits("once")[2]), table._take(np.tile(np.arange(len(table)), 4)), []
 
     def predict():
         start = time.perf_counter()

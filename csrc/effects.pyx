@@ -3,7 +3,7 @@
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport exp, fabs, floor
+from libc.math cimport exp, fabs, floor, isfinite
 from libc.stdint cimport int32_t
 
 from scalars cimport offset_t, segment_t
@@ -14,10 +14,10 @@ cdef extern from * nogil:
 # As in etafast.model.terms. The axes before DAY come from the route.
 cdef enum:
     MAX_TERMS = 256
-    CORRIDOR = 2
     DAY = 6
     WEEK = 7
     DATE = 8
+    AXES = 9
 
 cdef struct tables:
     const int32_t* terms  # scope, axis and first table of each term
@@ -32,101 +32,102 @@ cdef struct tables:
     offset_t rows
 
 
-cdef inline double hours_on(int axis, double clock) noexcept nogil:
-    if axis == DATE:
-        return clock / 3600
+cdef inline void read_clock(double clock, double* places) noexcept nogil:
+    """Sets the places on the time axes."""
     cdef double week = clock / 3600 + 72  # 1970 began on a Thursday
     week -= 168 * floor(week / 168)
-    if axis == WEEK:
-        return week
-    return week - 24 * floor(week / 24) + (48 if week >= 120 else 0)
+    places[<int>DAY] = week - 24 * floor(week / 24) + (48 if week >= 120 else 0)
+    places[<int>WEEK], places[<int>DATE] = week, clock / 3600
 
 
 def hours(int axis, const double[::1] clocks):
     """The place of each clock reading on a time axis."""
     cdef double[::1] out = np.empty(len(clocks))
+    cdef double[AXES] places
     cdef offset_t i
     for i in range(len(clocks)):
-        out[i] = hours_on(axis, clocks[i])
+        read_clock(clocks[i], places)
+        out[i] = places[axis]
     return np.asarray(out)
 
 
-cdef struct memo:  # the last knot that a term looked up; the next traversal often needs the same
-    offset_t curve
-    int32_t knot
-    float below, above
+cdef struct cursor:  # one term along one trip, with the piece of curve that it last used
+    const int32_t* groups
+    const offset_t* starts
+    const double* place
+    double scale
+    int32_t group
+    double knot, below, rise
 
 
-cdef inline void find(const tables* t, memo* m, int lane) noexcept nogil:
-    """The effects at a knot and at the next. A knot that is not stored is zero."""
-    cdef offset_t at = t.starts[m.curve], end = t.starts[m.curve + 1], left = end - at, half
+cdef inline void seek(cursor* c, const int32_t* knots, const float* values, int lanes,
+                      double place) noexcept nogil:
+    """Moves to the piece of the group's curve that holds a place. A knot that is not stored is zero."""
+    if c.group < 0 or not fabs(place) < 2e9:
+        c.knot, c.below, c.rise = place, 0, 0
+        return
+    cdef int32_t knot = <int32_t>place
+    knot -= knot > place
+    cdef offset_t at = c.starts[c.group], end = c.starts[c.group + 1], left = end - at, half
+    cdef double below = 0, above = 0
     while left > 1:
         half = left >> 1
-        at += half * (t.knots[at + half - 1] < m.knot)
+        at += half * (knots[at + half - 1] < knot)
         left -= half
-    m.below = m.above = 0
-    if at < end and t.knots[at] == m.knot:
-        m.below = t.values[at * t.lanes + lane]
+    if at < end and knots[at] == knot:
+        below = values[at * lanes]
         at += 1
-    if at < end and t.knots[at] == m.knot + 1:
-        m.above = t.values[at * t.lanes + lane]
+    if at < end and knots[at] == knot + 1:
+        above = values[at * lanes]
+    c.knot, c.below, c.rise = knot, below, above - below
 
 
-cdef inline double factor(const tables* t, offset_t row, int lane, int first_axis, int last_axis,
-                          const double* places, memo* memos) noexcept nogil:
-    """The exponential of the sum of the terms on a range of axes."""
+cdef inline double factor(const tables* t, cursor* c, const cursor* end, offset_t row, int lane) noexcept nogil:
+    """The exponential of the sum of some terms."""
+    cdef const float* values = t.values + lane
     cdef double total = 0, place
-    cdef int j, axis, group
-    cdef int32_t knot
-    cdef offset_t curve
-    for j in range(t.n_terms):
-        axis = t.terms[3 * j + 1]
-        if not first_axis <= axis <= last_axis:
-            continue
-        group, place = t.groups[t.terms[3 * j] * t.rows + row], places[axis] / t.spacings[j]
-        if group < 0 or not fabs(place) < 2e9:
-            continue
-        curve, knot = <offset_t>t.terms[3 * j + 2] + group, <int32_t>place
-        knot -= knot > place
-        if memos[j].curve != curve or memos[j].knot != knot:
-            memos[j].curve, memos[j].knot = curve, knot
-            find(t, &memos[j], lane)
-        total += memos[j].below + (place - knot) * (<double>memos[j].above - memos[j].below)
+    cdef offset_t ahead = min(row + 2, t.rows - 1), coming
+    while c < end:
+        place = c.place[0] * c.scale
+        if c.groups[row] != c.group or not 0 <= place - c.knot < 1:
+            c.group = c.groups[row]
+            seek(c, t.knots, values, t.lanes, place)
+            coming = c.starts[max(c.groups[ahead], 0)]
+            __builtin_prefetch(t.knots + coming)
+            __builtin_prefetch(values + coming * t.lanes)
+        total += c.below + (place - c.knot) * c.rise
+        c += 1
     return exp(max(-30.0, min(30.0, total)))
 
 
-cdef inline void prefetch(const tables* t, offset_t near, offset_t far) noexcept nogil:
-    """Asks for the curves of traversals still to come, since waiting on memory is most of the work."""
-    cdef const int32_t* groups
-    cdef const offset_t* starts
+cdef cursor* open_terms(const tables* t, cursor* c, int first_axis, int last_axis, double* places) noexcept nogil:
+    """Writes a cursor for each term on a range of axes, and returns their end."""
     cdef int j
     for j in range(t.n_terms):
-        if t.terms[3 * j] >= CORRIDOR:
-            groups, starts = t.groups + t.terms[3 * j] * t.rows, t.starts + t.terms[3 * j + 2]
-            __builtin_prefetch(starts + max(groups[far], 0))
-            __builtin_prefetch(t.knots + starts[max(groups[near], 0)])
-            __builtin_prefetch(t.values + starts[max(groups[near], 0)] * t.lanes)
+        if first_axis <= t.terms[3 * j + 1] <= last_axis:
+            c.groups, c.starts = t.groups + t.terms[3 * j] * t.rows, t.starts + t.terms[3 * j + 2]
+            c.place, c.scale, c.group = places + t.terms[3 * j + 1], 1 / t.spacings[j], -2
+            c += 1
+    return c
 
 
 cdef void drive_one(const tables* t, offset_t start, offset_t end, const double* base, double clock,
                     int last_axis, int lane, double* out) noexcept nogil:
-    cdef memo memos[MAX_TERMS]
-    cdef double places[DATE + 1]
+    cdef cursor[MAX_TERMS] cursors
+    cdef double[AXES] places
+    cdef cursor* timed = open_terms(t, cursors, 0, DAY - 1, places)
+    cdef cursor* last = open_terms(t, timed, DAY, last_axis if isfinite(clock) else 0, places)
     cdef double fixed, congestion = 1
     cdef offset_t row
-    cdef int j, axis
-    for j in range(t.n_terms):
-        memos[j].curve = -1
+    cdef int axis
     for row in range(start, end):
-        if row + 4 < t.rows:
-            prefetch(t, row + 2, row + 4)
         for axis in range(<int>DAY):
             places[axis] = t.places[axis * t.rows + row]
-        fixed = base[row] * factor(t, row, lane, 0, DAY - 1, places, memos)
-        # The clock is read halfway along, judging by how congested the segment before was.
-        for axis in range(<int>DAY, last_axis + 1):
-            places[axis] = hours_on(axis, clock + fixed * congestion / 2)
-        congestion = factor(t, row, lane, DAY, last_axis, places, memos)
+        fixed = base[row] * factor(t, cursors, timed, row, lane)
+        if timed < last:
+            # The clock is read halfway along, judging by how congested the segment before was.
+            read_clock(clock + fixed * congestion / 2, places)
+            congestion = factor(t, timed, last, row, lane)
         out[row] = fixed * congestion
         clock += out[row]
 
@@ -144,6 +145,21 @@ def drive(const int32_t[:, ::1] terms, const double[::1] spacings, const offset_
     cdef offset_t k, n = len(departures)
     for k in prange(n, nogil=True, schedule="dynamic", chunksize=64, num_threads=threads):
         drive_one(&t, offsets[k], offsets[k + 1], &base[0], departures[k], last_axes[k], lanes[k], &out[0])
+    return np.asarray(out)
+
+
+def places_among(const offset_t[::1] turns, const offset_t[::1] first_turns, const offset_t[::1] keys):
+    """The place of each key among the turns, or -1. Its high bits say which few turns to search."""
+    cdef offset_t[::1] out = np.empty(len(keys), np.int64)
+    cdef offset_t i, low, high, end, middle, n = len(keys)
+    with nogil:
+        for i in range(n):
+            low = first_turns[keys[i] >> 32]
+            high = end = first_turns[(keys[i] >> 32) + 1]
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if turns[middle] < keys[i] else (low, middle)
+            out[i] = low if low < end and turns[low] == keys[i] else -1
     return np.asarray(out)
 
 

@@ -33,6 +33,17 @@ cdef extern from "ridge.h" nogil:
     void advance(const search*, const float* length, double* sums, int threads)
 
 
+def _zeros(offset_t rows, int shift=0):
+    """Rows of eight lanes that do not straddle cache lines.
+
+    Arrays that are read and written side by side take different shifts, or the processor would mistake
+    their addresses for each other's.
+    """
+    spare = np.zeros(rows * LANES + 1024, np.float32)
+    skip = (1024 * shift - spare.ctypes.data) % 4096 // 4
+    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
 cdef class Matrix:
     """X, as `ridge.h` describes it. Every array that goes in or comes out has eight lanes."""
 
@@ -47,7 +58,7 @@ cdef class Matrix:
         self.X = design(&columns[0, 0], &fractions[0, 0], columns.shape[1], shared_terms, shared_columns,
                         &chunks[0], len(chunks) - 1)
         self.arrays = columns, fractions, chunks
-        self.scratch = np.empty(len(chunks) * (shared_columns + 1) * LANES, np.float32)
+        self.scratch = _zeros(len(chunks) * (shared_columns + 1), 3).ravel()
         self.n_rows, self.n_columns, self.threads, self.vector = columns.shape[0], n_columns, threads, vector
 
     cdef void product(self, int kind, const float* rows, const float* x, float* out, double* sums=NULL) noexcept:
@@ -63,18 +74,18 @@ cdef class Matrix:
 
     def scatter(self, const float[:, ::1] rows, bint squares=False):
         """Xᵀ·rows, with each entry of X squared if asked."""
-        cdef float[:, ::1] out = np.zeros((self.n_columns, LANES), np.float32)
+        cdef float[:, ::1] out = _zeros(self.n_columns)
         self.product(SCATTER_SQUARES if squares else SCATTER, &rows[0, 0], NULL, &out[0, 0])
         return np.asarray(out)
 
     def solve(self, const float[:, ::1] weights, const float[::1] ridge, const float[:, ::1] inverse_diagonal,
               float[:, ::1] rhs, double tol, int max_steps):
         """Solves (XᵀWX + Λ)x = rhs until each lane's residual has shrunk by `tol`. It overwrites `rhs`."""
-        cdef float[:, ::1] x = np.zeros((self.n_columns, LANES), np.float32)
-        cdef float[:, :, ::1] work = np.zeros((2, self.n_columns, LANES), np.float32)
+        cdef float[:, ::1] x = _zeros(self.n_columns, 1)
+        cdef float[:, ::1] direction = _zeros(self.n_columns), product = _zeros(self.n_columns, 2)
         cdef search s = search(self.n_columns, &ridge[0], <const octet*>&inverse_diagonal[0, 0],
-                               <octet*>&x[0, 0], <octet*>&rhs[0, 0], <octet*>&work[0, 0, 0],
-                               <octet*>&work[1, 0, 0])
+                               <octet*>&x[0, 0], <octet*>&rhs[0, 0], <octet*>&direction[0, 0],
+                               <octet*>&product[0, 0])
         cdef float[::1] length = np.zeros(LANES, np.float32), keep = np.zeros(LANES, np.float32)
         cdef double[::1] norms = np.empty(LANES), sums = np.empty(LANES)
         cdef int k, step

@@ -11,6 +11,7 @@ from etafast.errors import InputError
 from etafast.model.loglinear import log_linear
 
 LAGS = 2  # errors this near each other have their own correlation, and all others share one
+N_SUMS = LAGS + 5  # rows in `Sums`
 SCORES = np.linspace(-3, 3, 25)  # the normal scores at which quantiles are kept
 N_FEATURES, N_CLASSES = 4, 3
 
@@ -33,6 +34,11 @@ class Sums(NamedTuple):
     doubtful: Floats
     posterior: Floats
     products: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Sums":
+        """Undoes `np.vstack`."""
+        return cls(rows[0], rows[1], rows[2], rows[3:])
 
 
 def checked_level(level: object) -> float:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints
-from etafast.model.calibration import LAGS, Calibration, Sums
+from etafast.model.calibration import LAGS, N_SUMS, Calibration, Sums
 from etafast.model.noise import NoiseLaw
-from etafast.model.partitions import chunks
+from etafast.model.partitions import chunks, table_part
 from etafast.model.roads import Roads
 from etafast.model.summary import Summary
 from etafast.model.survey import check_table, departures_of
@@ -87,18 +87,18 @@ class FittedModel:
         """Rows of eta, std, lower and upper, and the traversals of unseen segments, for each route."""
         check_table(table)
         numbers = self.roads.numbers(table.segment_ids)
-        figures, unseen = np.zeros((4, len(table))), np.zeros(len(table), np.int64)
+        departures = departures_of(table) if self.timed else np.full(len(table), np.nan)
+        last_axes = self.links.effects.last_axes(departures)
+        totals, unseen = np.empty((N_SUMS, len(table))), np.zeros(len(table), np.int64)
         for chunk in chunks(table, _ROWS_AT_ONCE):
-            part = table._take(chunk)
+            part = table_part(table, chunk)
             routes = self.roads.describe(part, numbers)
             segments = routes.groups[Scope.SEGMENT]
-            departures = departures_of(part) if self.timed else np.full(len(part), np.nan)
-            last_axes = self.links.effects.last_axes(departures)
-            sums = self.links.sums(part.trips, self.links.expect(routes, departures, last_axes), segments)
-            for axis, calibration in zip(LAST_AXES, self.calibrations, strict=False):
-                if (chosen := last_axes == axis).any():
-                    figures[:, chunk[chosen]] = calibration.apply(
-                        Sums(*(s[..., chosen] for s in sums)), level
-                    )
+            expected = self.links.expect(routes, departures[chunk], last_axes[chunk])
+            totals[:, chunk] = np.vstack(self.links.sums(part.trips, expected, segments))
             unseen[chunk] = part.trips._sums((segments < 0).astype(float))
+        figures = np.empty((4, len(table)))
+        for axis, calibration in zip(LAST_AXES, self.calibrations, strict=False):
+            if (chosen := last_axes == axis).any():
+                figures[:, chosen] = calibration.apply(Sums.of(totals[:, chosen]), level)
         return figures, unseen

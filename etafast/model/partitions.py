@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from etafast._arrays import Floats, Ints
 from etafast.table import Labels, TripTable
+from etafast.trips import Trips
 
 Statistic = TypeVar("Statistic")
 
@@ -44,7 +45,7 @@ class LocalPartitions:
         """A large table is cut up, which bounds the working memory of a pass."""
         if len(table.trips.segments) <= _ROWS_PER_PART:
             return cls([table])
-        return cls([table._take(chunk) for chunk in chunks(table, _ROWS_PER_PART)])
+        return cls([table_part(table, chunk) for chunk in chunks(table, _ROWS_PER_PART)])
 
     def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
         return reduce(operator.add, (function(part, *args) for part in self.parts))
@@ -53,13 +54,25 @@ class LocalPartitions:
         return LocalPartitions([function(part, *args) for part in self.parts])
 
 
-def chunks(table: TripTable, rows: int) -> Iterator[Ints]:
+def chunks(table: TripTable, rows: int) -> Iterator[slice]:
     """Runs of trips with about this many traversals."""
     offsets, start = table.trips.offsets, 0
     while start < len(table):
         end = min(len(table), int(np.searchsorted(offsets, int(offsets[start]) + rows)))
-        yield np.arange(start, end)
+        yield slice(start, end)
         start = end
+
+
+def table_part(table: TripTable, chunk: slice) -> TripTable:
+    """A run of trips that shares the table's memory."""
+    offsets = table.trips.offsets[chunk.start : chunk.stop + 1]
+    rows = slice(offsets[0], offsets[-1])
+    times, lengths, entries = (
+        None if column is None else column[rows]
+        for column in (table.trips.times, table.lengths, table.entry_times)
+    )
+    trips = Trips(offsets - offsets[0], table.trips.segments[rows], times, table.trips.n_segments)
+    return TripTable(trips, table.trip_ids[chunk], table.segment_ids, lengths, entries)
 
 
 def on_grid(values: ArrayLike) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
@@ -77,6 +78,10 @@ class Roads:
         return {label: number for number, label in enumerate(self.labels)}
 
     @cached_property
+    def _first_turns(self) -> Ints:
+        return np.searchsorted(self.turns >> 32, np.arange(len(self.labels) + 2))
+
+    @cached_property
     def counts(self) -> Floats:
         """The traversals of each segment."""
         return np.bincount(self.turns >> 32, self.turn_counts, len(self.labels)).astype(float)
@@ -92,8 +97,7 @@ class Roads:
 
     def numbers(self, labels: Labels) -> Ids:
         """The number here of each label, or -1."""
-        find = self._numbers.get
-        return np.fromiter((find(label, -1) for label in labels), np.int32, len(labels))
+        return np.fromiter(map(self._numbers.get, labels, repeat(-1)), np.int32, len(labels))
 
     def groups(self, segments: Ids, turns: Ids) -> Ids:
         """The group at each scope, or -1 for a segment or turn of -1."""
@@ -107,8 +111,7 @@ class Roads:
         offsets, segments = table.trips.offsets, numbers[table.trips.segments]
         sizes, known = np.diff(offsets), segments >= 0
         keys = turn_keys(np.where(known, segments, len(self.labels)), offsets)
-        turns = np.searchsorted(self.turns, keys).clip(max=len(self.turns) - 1)
-        turns[self.turns[turns] != keys] = -1
+        turns = effects.places_among(self.turns, self._first_turns, keys)
         users = np.log2(np.where(known, self.counts[segments] + 1 - counted, 1))
         followers = np.log2(np.where(turns >= 0, self.turn_counts[turns] + 1 - counted, 1))
 

@@ -46,9 +46,9 @@ def check_table(table: TripTable) -> None:
         values = getattr(table, name)
         if values is not None and np.shape(values) != (size,):
             raise InputError(f"the table's {name} has shape {np.shape(values)}, not ({size},)")
-    for label in chain(table.trip_ids, table.segment_ids):
-        if not isinstance(label, str):
-            raise InputError(f"the table's ids must be strings, and {label!r} is not")
+    for kind in set(map(type, chain(table.trip_ids, table.segment_ids))):
+        if not issubclass(kind, str):
+            raise InputError(f"the table's ids must be strings, not {kind.__name__}")
     for name, values, limit in (
         ("travel time", trips.times, np.inf),
         ("length", table.lengths, _LONGEST_METRES),

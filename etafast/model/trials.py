@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etafast._arrays import Floats, Mask
-from etafast.model.calibration import LAGS, Calibration, Sums
+from etafast.model.calibration import N_SUMS, Calibration, Sums
 from etafast.model.cells import Sample
 from etafast.model.fitted import LAST_AXES, LinkModel, pair_products
 from etafast.model.partitions import Partitions, Records
@@ -31,10 +31,10 @@ class Trial:
         if last_axis == Axis.DATE:
             records = records[:, records[0] == 0]
         new_day, observed = records[0] > 0, records[1]
-        sums = Sums(records[2], records[3], records[4], records[5 : LAGS + 7])
+        sums = Sums.of(records[2 : 2 + N_SUMS])
         # Trips of one day err alike, so only those whose whole day was left out show a new day's errors.
         telling = new_day if new_day.sum() >= _ENOUGH_TRIPS else np.ones(len(observed), bool)
-        calibration = Calibration.of(sums, observed, records[LAGS + 7 :], telling)
+        calibration = Calibration.of(sums, observed, records[2 + N_SUMS :], telling)
         return cls(calibration, observed, np.abs(calibration.apply(sums, 0.5)[0] - observed), new_day)
 
     def same_day_error(self) -> float:
