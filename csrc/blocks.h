@@ -62,12 +62,12 @@ static int sum_blocks(route_list routes, const visit_index *index, const int64_t
             sums[s] /= 2;
             arena *own = ragged_reserve(out, length);
             if (!(ok = own != NULL)) continue;
-            int64_t start = ragged_claim(out, own, s, length);
             for (int32_t j = 0; j < length; j++) {
-                int32_t t = own->columns[start + j] = columns[j];
-                own->values[start + j] = sums[t];
+                int32_t t = own->columns[j] = columns[j];
+                own->values[j] = sums[t];
                 sums[t] = met[t] = 0;
             }
+            ragged_claim(out, own, s, length);
         }
         free(sums), free(met), free(columns);
     }

@@ -1,5 +1,7 @@
-/* One step of conjugate gradients on several right-hand sides at once. Vectors are n × lanes. */
+/* Conjugate gradients on a matrix with a unit diagonal. A task takes a few right-hand sides, one in each
+   lane, so that every entry of the matrix that it reads serves them all. Tasks share nothing that they write. */
 #include "lanes.h"
+#include "team.h"
 
 enum { MAX_LANES = 16 };
 
@@ -8,99 +10,96 @@ typedef struct {
     const int64_t *offsets;
     const int32_t *columns;
     const double *values;
-    int lanes; /* 1, 4 or 16 */
-    double *x, *residual, *direction, *product;
-} cg_state;
+    const double *scale; /* the matrix is diag(scale)·Q·diag(scale) */
+    int64_t count;       /* of right-hand sides */
+    const double *rhs;   /* count × n */
+    double *solutions;   /* count × n */
+    int lanes;           /* the right-hand sides of a task: 4 or MAX_LANES */
+    double tol;
+    int64_t max_steps;
+    int unconverged;
+} cg_job;
 
-/* product = Q·direction on rows [first, last). Adds directionᵀproduct to `dots`. */
-ALWAYS_INLINE void multiply_rows(const cg_state *c, int64_t first, int64_t last, double *dots, const int quads) {
-    const quad *direction = (const quad *)c->direction;
-    for (int64_t s = first; s < last; s++) {
-        quad even[MAX_LANES / 4] = {{0}}, odd[MAX_LANES / 4] = {{0}};
-        int64_t e = c->offsets[s], end = c->offsets[s + 1];
-        for (; e + 1 < end; e += 2) {
-            const quad *a = direction + (int64_t)c->columns[e] * quads;
-            const quad *b = direction + (int64_t)c->columns[e + 1] * quads;
-            FOR_QUADS(q, quads) even[q] += c->values[e] * a[q], odd[q] += c->values[e + 1] * b[q];
-        }
-        if (e < end) FOR_QUADS(q, quads) even[q] += c->values[e] * direction[(int64_t)c->columns[e] * quads + q];
-        FOR_QUADS(q, quads) {
-            quad sum = ((quad *)c->product)[s * quads + q] = even[q] + odd[q];
-            ((quad *)dots)[q] += sum * direction[s * quads + q];
-        }
-    }
-}
+#define FOR_LANES(lane, lanes) _Pragma("omp simd") for (int lane = 0; lane < (lanes); lane++)
 
-static void multiply_one(const cg_state *c, int64_t first, int64_t last, double *dots) {
-    double dot = 0;
-    for (int64_t s = first; s < last; s++) {
+/* One row of the matrix times `vector`, which is n × lanes. */
+ALWAYS_INLINE void row_product(const cg_job *job, int64_t s, const double *vector, double *out, const int lanes) {
+    const int32_t *columns = job->columns;
+    const double *values = job->values;
+    int64_t e = job->offsets[s], end = job->offsets[s + 1];
+    if (lanes == 1) {
         double sum = 0;
 #pragma omp simd reduction(+ : sum)
-        for (int64_t e = c->offsets[s]; e < c->offsets[s + 1]; e++) sum += c->values[e] * c->direction[c->columns[e]];
-        dot += (c->product[s] = sum) * c->direction[s];
+        for (int64_t i = e; i < end; i++) sum += values[i] * vector[columns[i]];
+        *out = sum;
+        return;
     }
-    *dots += dot;
-}
-
-/* The first row of a thread's share, by entries. */
-static int64_t first_row(const cg_state *c, int thread, int threads) {
-    if (thread == threads) return c->n;
-    int64_t low = 0, high = c->n, target = c->offsets[c->n] / threads * thread;
-    while (low < high) {
-        int64_t middle = (low + high) / 2;
-        if (c->offsets[middle] < target) low = middle + 1;
-        else high = middle;
+    quad even[MAX_LANES / 4] = {{0}}, odd[MAX_LANES / 4] = {{0}};
+    for (; e + 1 < end; e += 2) {
+        const quad *a = (const quad *)(vector + (int64_t)columns[e] * lanes);
+        const quad *b = (const quad *)(vector + (int64_t)columns[e + 1] * lanes);
+        FOR_QUADS(q, lanes / 4) even[q] += values[e] * a[q], odd[q] += values[e + 1] * b[q];
     }
-    return low;
+    if (e < end) FOR_QUADS(q, lanes / 4) even[q] += values[e] * ((const quad *)(vector + (int64_t)columns[e] * lanes))[q];
+    FOR_QUADS(q, lanes / 4) ((quad *)out)[q] = even[q] + odd[q];
 }
 
-/* Waits for every thread's partial sums, and adds them in a fixed order. */
-ALWAYS_INLINE void share_sums(double *own, double *shared, const int lanes) {
-    memcpy(shared + omp_get_thread_num() * MAX_LANES, own, lanes * sizeof(double));
-    memset(own, 0, lanes * sizeof(double));
-#pragma omp barrier
-    for (int t = 0; t < omp_get_num_threads(); t++)
-        for (int l = 0; l < lanes; l++) own[l] += shared[t * MAX_LANES + l];
-}
-
-ALWAYS_INLINE void step_lanes(const cg_state *c, double *norms, double *shared, const int lanes) {
-    int thread = omp_get_thread_num(), threads = omp_get_num_threads();
-    int64_t first = first_row(c, thread, threads), last = first_row(c, thread + 1, threads);
-    double old[MAX_LANES], dots[MAX_LANES] = {0}, fresh[MAX_LANES] = {0}, alpha[MAX_LANES], beta[MAX_LANES];
-    memcpy(old, norms, lanes * sizeof(double));
-    if (lanes == 1) multiply_one(c, first, last, dots);
-    else multiply_rows(c, first, last, dots, lanes / 4);
-    share_sums(dots, shared, lanes);
-    for (int l = 0; l < lanes; l++) alpha[l] = dots[l] > 0 ? old[l] / dots[l] : 0;
-    for (int64_t s = first; s < last; s++)
-#pragma omp simd
+/* Solves for `count` right-hand sides from `first`. `work` has room for four vectors of n × lanes. */
+ALWAYS_INLINE void solve_lanes(worker *self, cg_job *job, int64_t first, int count, double *work, const int lanes) {
+    int64_t n = job->n, size = n * lanes;
+    double *x = work, *residual = x + size, *direction = residual + size, *product = direction + size;
+    double norms[MAX_LANES] = {0}, goals[MAX_LANES], alpha[MAX_LANES], beta[MAX_LANES];
+    for (int64_t s = 0; s < n; s++)
         for (int l = 0; l < lanes; l++) {
-            double r = c->residual[s * lanes + l] -= alpha[l] * c->product[s * lanes + l];
-            fresh[l] += r * r;
+            double b = l < count ? job->rhs[(first + l) * n + s] * job->scale[s] : 0;
+            x[s * lanes + l] = 0, residual[s * lanes + l] = direction[s * lanes + l] = b;
+            norms[l] += b * b;
         }
-    share_sums(fresh, shared + threads * MAX_LANES, lanes);
-    for (int l = 0; l < lanes; l++) beta[l] = old[l] > 0 ? fresh[l] / old[l] : 0;
-    for (int64_t s = first; s < last; s++)
-#pragma omp simd
-        for (int l = 0; l < lanes; l++) {
-            int64_t i = s * lanes + l;
-            c->x[i] += alpha[l] * c->direction[i];
-            c->direction[i] = c->residual[i] + beta[l] * c->direction[i];
+    FOR_LANES(l, lanes) goals[l] = job->tol * job->tol * norms[l];
+    for (int64_t step = 0;; step++) {
+        int open = 0;
+        for (int l = 0; l < lanes; l++) open |= !(norms[l] <= goals[l]);
+        if (!open) break;
+        if (step == job->max_steps) {
+            __atomic_store_n(&job->unconverged, 1, __ATOMIC_RELAXED);
+            return;
         }
-    if (thread == 0) memcpy(norms, fresh, lanes * sizeof(double));
+        double dots[MAX_LANES] = {0}, fresh[MAX_LANES] = {0};
+        for (int64_t s = 0; s < n; s++) {
+            row_product(job, s, direction, product + s * lanes, lanes);
+            FOR_LANES(l, lanes) dots[l] += direction[s * lanes + l] * product[s * lanes + l];
+            if (!proceed(self, 32)) return;
+        }
+        /* A lane that has converged rests, so its answer does not depend on the others. */
+        for (int l = 0; l < lanes; l++) alpha[l] = norms[l] > goals[l] && dots[l] > 0 ? norms[l] / dots[l] : 0;
+        for (int64_t i = 0; i < size; i += lanes) FOR_LANES(l, lanes) {
+                residual[i + l] -= alpha[l] * product[i + l];
+                fresh[l] += residual[i + l] * residual[i + l];
+            }
+        for (int l = 0; l < lanes; l++) beta[l] = alpha[l] ? fresh[l] / norms[l] : 0, norms[l] = fresh[l];
+        for (int64_t i = 0; i < size; i += lanes) FOR_LANES(l, lanes) {
+                x[i + l] += alpha[l] * direction[i + l];
+                direction[i + l] = residual[i + l] + beta[l] * direction[i + l];
+            }
+    }
+    for (int64_t s = 0; s < n; s++)
+        for (int l = 0; l < count; l++) job->solutions[(first + l) * n + s] = x[s * lanes + l] * job->scale[s];
 }
 
-ALWAYS_INLINE void step_any(const cg_state *c, double *norms, double *shared) {
-    if (c->lanes == 1) step_lanes(c, norms, shared, 1);
-    else if (c->lanes == 4) step_lanes(c, norms, shared, 4);
-    else step_lanes(c, norms, shared, MAX_LANES);
+ALWAYS_INLINE void solve_task(worker *self, cg_job *job, int64_t task) {
+    int64_t first = task * job->lanes;
+    int count = (int)MIN(job->lanes, job->count - first), lanes = count == 1 ? 1 : count <= 4 ? 4 : MAX_LANES;
+    double *work = aligned_alloc(64, (job->n * lanes / 2 + 1) * 64);
+    if (!work) stop(self, OUT_OF_MEMORY);
+    else if (lanes == 1) solve_lanes(self, job, first, count, work, 1);
+    else if (lanes == 4) solve_lanes(self, job, first, count, work, 4);
+    else solve_lanes(self, job, first, count, work, MAX_LANES);
+    free(work);
 }
 
-static void step_portable(const cg_state *c, double *norms, double *shared) { step_any(c, norms, shared); }
-TARGET_AVX2 static void step_avx2(const cg_state *c, double *norms, double *shared) { step_any(c, norms, shared); }
+static void solve_portable(worker *self, void *job, int64_t task) { solve_task(self, job, task); }
+TARGET_AVX2 static void solve_avx2(worker *self, void *job, int64_t task) { solve_task(self, job, task); }
 
-/* `norms` holds each lane's squared residual, before and after. `shared` has 2·threads·MAX_LANES doubles. */
-static void cg_step(const cg_state *c, double *norms, double *shared, int threads, int vector) {
-#pragma omp parallel num_threads(threads) if (c->offsets[c->n] * c->lanes > 400000)
-    (vector ? step_avx2 : step_portable)(c, norms, shared);
+static void solve_all(team *team, cg_job *job) {
+    run_tasks(team, team->vector ? solve_avx2 : solve_portable, job, (job->count + job->lanes - 1) / job->lanes);
 }

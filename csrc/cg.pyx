@@ -3,43 +3,38 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
 from scalars cimport offset_t, segment_t
+from team cimport new_team, raise_fault, team
 
 cdef extern from "cg.h" nogil:
-    enum: MAX_LANES
-    ctypedef struct cg_state:
+    ctypedef struct cg_job:
         offset_t n
         const offset_t* offsets
         const segment_t* columns
         const double* values
+        const double* scale
+        offset_t count
+        const double* rhs
+        double* solutions
         int lanes
-        double* x
-        double* residual
-        double* direction
-        double* product
-    void cg_step(const cg_state*, double* norms, double* shared, int threads, int vector)
+        double tol
+        offset_t max_steps
+        int unconverged
+    void solve_all(team*, cg_job*)
 
 
-def iterate(const offset_t[::1] offsets, const segment_t[::1] columns, const double[::1] values,
-            double[:, :, ::1] work, const double[::1] goals, offset_t max_steps, int threads, int vector):
-    """Steps until each lane's squared residual meets its goal, and says whether they did.
-
-    `work` holds x, the residual, the direction and room for a product, each n × lanes.
-    """
-    cdef cg_state state = cg_state(len(offsets) - 1, &offsets[0], &columns[0], &values[0], work.shape[2],
-                                   &work[0, 0, 0], &work[1, 0, 0], &work[2, 0, 0], &work[3, 0, 0])
-    residual = np.asarray(work[1])
-    cdef double[::1] norms = np.einsum("ij,ij->j", residual, residual)
-    cdef double[::1] shared = np.empty(2 * threads * MAX_LANES)
-    cdef offset_t steps = 0
-    cdef int lane
-    while not all([norms[lane] <= goals[lane] for lane in range(state.lanes)]):
-        if steps == max_steps:
-            return False
-        with nogil:
-            cg_step(&state, &norms[0], &shared[0], threads, vector)
-        steps += 1
-        PyErr_CheckSignals()
-    return True
+def solve(const offset_t[::1] offsets, const segment_t[::1] columns, const double[::1] values,
+          const double[::1] scale, const double[:, ::1] rhs, int lanes, double tol, offset_t max_steps,
+          int threads, int vector):
+    """A solution for each row of `rhs`, or None if one was not reached."""
+    if rhs.shape[1] != scale.shape[0]:
+        raise ValueError(f"a right-hand side of {rhs.shape[1]} entries does not fit {scale.shape[0]} unknowns")
+    result = np.empty((rhs.shape[0], rhs.shape[1]))
+    cdef double[:, ::1] solutions = result
+    cdef cg_job job = cg_job(scale.shape[0], &offsets[0], &columns[0], &values[0], &scale[0], rhs.shape[0],
+                             &rhs[0, 0], &solutions[0, 0], lanes, tol, max_steps, 0)
+    cdef team crew = new_team(threads, vector)
+    with nogil:
+        solve_all(&crew, &job)
+    raise_fault(&crew, None)
+    return None if job.unconverged else result

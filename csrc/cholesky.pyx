@@ -73,3 +73,15 @@ def square(layout, packed, const count_t[::1] counts, const count_t[::1] starts,
         ok = square_blocks(&blocks, &counts[0], &starts[0], threads, vector)
     if not ok:
         raise MemoryError("not enough memory to invert a trip's block")
+
+
+def column_maxima(const float[:, ::1] reach):
+    """As a single row. NumPy is several times slower along a short last axis."""
+    result = np.zeros((1, reach.shape[1]), np.float32)
+    cdef float[::1] largest = result[0]
+    cdef offset_t k, c
+    with nogil:
+        for k in range(reach.shape[0]):
+            for c in range(reach.shape[1]):
+                largest[c] = max(largest[c], reach[k, c])
+    return result

@@ -3,6 +3,8 @@
 
 #include "visits.h"
 
+typedef uint64_t double_bits __attribute__((may_alias));
+
 /* For each trip, the largest k(k+1)·|correlation| of two segments that are order + k apart, k ≥ 1. The
    1/(k(k+1)) add up to 1, so this bounds the norm of the trip's correlations beyond lag `order`. */
 static int far_share(row_table table, route_list routes, const double *scale, int64_t order, float *bounds) {
@@ -18,8 +20,12 @@ static int far_share(row_table table, route_list routes, const double *scale, in
             __builtin_prefetch(routes.segments + routes.offsets[ahead.route] + ahead.position);
             const int32_t *ids = routes.segments + routes.offsets[at.route];
             double largest = 0;
-            for (int64_t j = at.position - order - 1, k = 1; j >= 0; j--, k++) {
-                double size = fabs(row[ids[j]]) * scale[ids[j]] * (double)(k * (k + 1));
+            int64_t reach = at.position - order, close = reach < 3 ? reach : 3;
+            /* Along most routes a sparse row has ended after the first few, and a glance shows that. */
+            uint64_t any = 0;
+            for (int64_t j = 0; j < reach - close; j++) any |= ((const double_bits *)row)[ids[j]];
+            for (int64_t k = 1; k <= (any ? reach : close); k++) {
+                double size = fabs(row[ids[reach - k]]) * scale[ids[reach - k]] * (double)(k * (k + 1));
                 largest = size > largest ? size : largest;
             }
             float bound = (float)(largest * scale[s]);

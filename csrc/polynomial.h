@@ -166,8 +166,8 @@ ALWAYS_INLINE int evaluate_group(ball *b, const polynomial *f, const int32_t *so
     arena *own = ragged_reserve(out, kept * count);
     if (!own) return 0;
     for (int lane = 0; lane < count; lane++) {
-        int32_t *columns = own->columns + own->used, length = 0;
-        double *values = own->values + own->used;
+        int32_t *columns = own->columns, length = 0;
+        double *values = own->values;
         for (int64_t j = 0; j < kept; j++) {
             double value = rows[(keys[j] & UINT32_MAX) * GROUP + lane];
             columns[length] = (int32_t)(keys[j] >> 32), values[length] = value;

@@ -4,16 +4,19 @@
 
 #include "platform.h"
 
+/* A thread writes rows at `columns` and `values`, in slabs that never move. */
 typedef struct {
     int32_t *columns;
     double *values;
-    int64_t used, capacity;
+    int64_t room;
+    void *slab; /* starts with a pointer to the one before */
     char own_cache_line[96];
 } arena;
 
 typedef struct {
-    int64_t start;
-    int32_t length, thread;
+    const int32_t *columns;
+    const double *values;
+    int64_t length;
 } row_place;
 
 typedef struct {
@@ -23,40 +26,35 @@ typedef struct {
     row_place *rows;
 } ragged;
 
+enum { SLAB_ENTRIES = 1 << 17 };
+
 static inline int ragged_init(ragged *matrix, int64_t n_rows, int threads) {
     *matrix = (ragged){n_rows, threads, calloc(threads, sizeof(arena)), calloc(n_rows + 1, sizeof(row_place))};
     return matrix->arenas && matrix->rows;
 }
 
 static inline void ragged_free(ragged *matrix) {
-    for (int t = 0; matrix->arenas && t < matrix->threads; t++) {
-        free(matrix->arenas[t].columns);
-        free(matrix->arenas[t].values);
-    }
-    free(matrix->arenas);
-    free(matrix->rows);
+    for (int t = 0; matrix->arenas && t < matrix->threads; t++)
+        for (void *slab = matrix->arenas[t].slab, *before; slab; slab = before) before = *(void **)slab, free(slab);
+    free(matrix->arenas), free(matrix->rows);
 }
 
-/* The calling thread's arena, with room for `extra` more entries. NULL when out of memory. */
-static inline arena *ragged_reserve(ragged *matrix, int64_t extra) {
+/* The calling thread's arena, with room for `length` entries. NULL when out of memory. */
+static inline arena *ragged_reserve(ragged *matrix, int64_t length) {
     arena *own = &matrix->arenas[omp_get_thread_num()];
-    if (own->used + extra < own->capacity) return own;
-    int64_t capacity = (own->used + extra) * 3 / 2 + 65536;
-    int32_t *columns = realloc(own->columns, capacity * sizeof(int32_t));
-    if (!columns) return NULL;
-    own->columns = columns;
-    double *values = realloc(own->values, capacity * sizeof(double));
-    if (!values) return NULL;
-    own->values = values;
-    own->capacity = capacity;
+    if (length < own->room) return own;
+    int64_t room = SLAB_ENTRIES + 2 * length;
+    double *slab = malloc(sizeof(double) + room * (sizeof(double) + sizeof(int32_t)));
+    if (!slab) return NULL;
+    *(void **)slab = own->slab;
+    *own = (arena){.columns = (int32_t *)(slab + 1 + room), .values = slab + 1, .room = room, .slab = slab};
     return own;
 }
 
-/* Gives the arena's next `length` entries to a row, and returns where they start. */
-static inline int64_t ragged_claim(ragged *matrix, arena *own, int64_t row, int32_t length) {
-    matrix->rows[row] = (row_place){own->used, length, (int32_t)(own - matrix->arenas)};
-    own->used += length;
-    return own->used - length;
+/* Gives the `length` entries just written to a row. */
+static inline void ragged_claim(ragged *matrix, arena *own, int64_t row, int64_t length) {
+    matrix->rows[row] = (row_place){own->columns, own->values, length};
+    own->columns += length, own->values += length, own->room -= length;
 }
 
 static inline void ragged_offsets(const ragged *matrix, int64_t *offsets) {
@@ -69,8 +67,8 @@ static inline void ragged_copy(const ragged *matrix, const int64_t *offsets, int
     for (int64_t s = 0; s < matrix->n_rows; s++) {
         row_place row = matrix->rows[s];
         if (!row.length) continue;
-        memcpy(columns + offsets[s], matrix->arenas[row.thread].columns + row.start, row.length * sizeof(int32_t));
-        memcpy(values + offsets[s], matrix->arenas[row.thread].values + row.start, row.length * sizeof(double));
+        memcpy(columns + offsets[s], row.columns, row.length * sizeof(int32_t));
+        memcpy(values + offsets[s], row.values, row.length * sizeof(double));
     }
 }
 

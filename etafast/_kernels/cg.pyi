@@ -1,12 +1,14 @@
 from etafast._arrays import Floats, Ids, Ints
 
-def iterate(
+def solve(
     offsets: Ints,
     columns: Ids,
     values: Floats,
-    work: Floats,
-    goals: Floats,
+    scale: Floats,
+    rhs: Floats,
+    lanes: int,
+    tol: float,
     max_steps: int,
     threads: int,
     vector: int,
-) -> bool: ...
+) -> Floats | None: ...

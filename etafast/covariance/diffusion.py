@@ -51,8 +51,8 @@ class DiffusionCovariance(Covariance):
         self.tol = real_number(tol, "tol", 0)
         # The polynomials are in I − L, whose spectrum lies in [−1, 1]. A lone segment has a 1 there.
         links = sparse.csr_array(adjacency, dtype=float)
-        lone = links.sum(axis=1) == 0
-        links = sparse.csr_array(links + sparse.diags_array(lone.astype(float), shape=links.shape))
+        if (lone := links.sum(axis=1) == 0).any():
+            links = sparse.csr_array(links + sparse.diags_array(lone.astype(float), shape=links.shape))
         degrees = np.diff(links.indptr)
         self._offsets, self._columns = links.indptr.astype(np.int64), links.indices.astype(np.int32)
         self._values = 1 / np.sqrt(np.repeat(degrees, degrees) * degrees[self._columns].astype(float))

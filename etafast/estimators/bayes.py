@@ -20,6 +20,8 @@ from etafast.trips import Trips
 _SOLVER_SHARE = 0.5
 # One solve serves every prediction, so it can afford to be this fine.
 _FINE_RESIDUAL = 1e-13
+# Routes are solved for together, as many as keep their solutions to about this size.
+_BATCH_ENTRIES = 2**24
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class _Posterior:
 
     def risk(self, routes: Merged) -> Risk:
         """With x = Q⁻¹e_y: risk = e_yᵀx and bias² = ‖x‖²/τ²."""
-        trips, batch = routes.trips, self.solver.batch
+        trips, batch = routes.trips, 8 * max(1, min(32, _BATCH_ENTRIES // (8 * len(self.seen) + 1)))
         rows = _places(self.seen, trips.segments)
         route_of = np.repeat(np.arange(len(trips)), np.diff(trips.offsets))
         bias2 = self.tau2 * trips._sums(np.where(rows < 0, routes.visits**2, 0))
@@ -73,7 +75,7 @@ class _Posterior:
             places = np.arange(trips.offsets[first], trips.offsets[last])
             places = places[rows[places] >= 0]
             entries = rows[places], route_of[places] - first
-            e = np.zeros((len(self.seen), last - first))
+            e = np.zeros((len(self.seen), last - first), order="F")
             e[entries] = routes.visits[places]
             x = self.solver.solve(e)
             total[first:last] += np.bincount(entries[1], e[entries] * x[entries], last - first)

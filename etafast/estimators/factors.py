@@ -69,7 +69,7 @@ class Factors:
 
     def worst_reach(self) -> np.ndarray:
         """The largest `reach` of all, as a single row."""
-        return self.reach.max(axis=0, keepdims=True, initial=0)
+        return cholesky.column_maxima(self.reach)
 
     def into_terms(self, counts: Ints, starts: Ints) -> Floats:
         """Turns the factors, in place, into each stretch's term of UᵀΦ⁻¹U."""

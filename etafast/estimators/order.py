@@ -22,7 +22,7 @@ from etafast.trips import Trips
 Singles = NDArray[np.float32]
 
 _ORDERS = 16
-_SAMPLE_TRIPS = 128
+_SAMPLE_TRIPS = 64
 _SAMPLE_TRAVERSALS = 200_000
 
 

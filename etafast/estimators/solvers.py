@@ -27,7 +27,6 @@ _FINEST_RESIDUAL = 1e-14
 
 class Solver(Protocol):
     name: str
-    batch: int  # the number of right-hand sides that it is quickest with
 
     def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
         """Q⁻¹·rhs, for a vector or a matrix's columns. `tol` may ask for a finer residual than usual."""
@@ -87,7 +86,6 @@ class Cholmod:
         # 64-bit indices, because a factor may outgrow 32 bits where Q does not.
         self._lower.indices = self._lower.indices.astype(np.int64)
         self._lower.indptr = self._lower.indptr.astype(np.int64)
-        self.batch = int(np.clip(2**24 // max(1, upper.shape[0]), 16, 256))
         self._lock = threading.Lock()
         self._factor = self._factorize()
 
@@ -121,10 +119,9 @@ def _revive(lower: sparse.csc_matrix) -> Solver:
 
 
 class ConjugateGradients:
-    """Conjugate gradients on Q scaled to a unit diagonal, sixteen right-hand sides at a time."""
+    """Conjugate gradients on Q scaled to a unit diagonal, several right-hand sides at a time."""
 
     name = "cg"
-    batch = 16
 
     def __init__(self, matrix: sparse.csr_array, tol: float) -> None:
         diagonal = matrix.diagonal()
@@ -141,34 +138,20 @@ class ConjugateGradients:
     def is_quick(self) -> bool:
         """Whether a trial with random signs converges in few steps."""
         trial = np.random.default_rng(0).choice([-1.0, 1.0], len(self._scale)) / self._scale
-        return self._iterate(trial[:, None], self._tol, _QUICK_STEPS) is not None
+        return self._iterate(trial, self._tol, _QUICK_STEPS) is not None
 
     def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
-        columns = rhs if rhs.ndim == 2 else rhs[:, None]
-        solution = np.empty(columns.shape)
-        tol = self._tol if tol is None else min(tol, self._tol)
         max_steps = 1000 + 10 * len(self._scale)
-        for start in range(0, columns.shape[1], self.batch):
-            solved = self._iterate(columns[:, start : start + self.batch], tol, max_steps)
-            if solved is None:
-                raise InputError(
-                    f"conjugate gradients did not converge in {max_steps} steps: Q is close to singular. "
-                    "Use solver='cholmod'"
-                )
-            np.multiply(solved, self._scale[:, None], out=solution[:, start : start + self.batch])
-        return solution.reshape(rhs.shape)
+        solution = self._iterate(rhs, self._tol if tol is None else min(tol, self._tol), max_steps)
+        if solution is None:
+            raise InputError(
+                f"conjugate gradients did not converge in {max_steps} steps: Q is close to singular. "
+                "Use solver='cholmod'"
+            )
+        return solution.T.reshape(rhs.shape)
 
     def _iterate(self, rhs: Floats, tol: float, max_steps: int) -> Floats | None:
-        """The scaled system's solution, or None if it was not reached."""
-        n, count = rhs.shape
-        lanes = 1 if count == 1 else 4 if count <= 4 else 16
-        # A row of sixteen lanes should fill two cache lines, not straddle three.
-        spare = np.zeros(4 * n * lanes + 8)
-        skip = -spare.ctypes.data % 64 // 8
-        work = spare[skip : skip + 4 * n * lanes].reshape(4, n, lanes)
-        np.multiply(rhs, self._scale[:, None], out=work[1, :, :count])
-        work[2] = work[1]
-        goals = max(tol, _FINEST_RESIDUAL) ** 2 * np.einsum("ij,ij->j", work[1], work[1])
-        matrix = self._offsets, self._columns, self._values
-        converged = cg.iterate(*matrix, work, goals, max_steps, thread_count(), vector_level())
-        return work[0, :, :count] if converged else None
+        rows, threads = np.ascontiguousarray(np.atleast_2d(rhs.T), float), thread_count()
+        lanes = 16 if len(rows) >= 16 * threads else 4  # so that no thread is left idle
+        matrix = self._offsets, self._columns, self._values, self._scale
+        return cg.solve(*matrix, rows, lanes, max(tol, _FINEST_RESIDUAL), max_steps, threads, vector_level())
