@@ -2,42 +2,62 @@
 #ifndef ETAFAST_COUNT_ROW_H
 #define ETAFAST_COUNT_ROW_H
 
-#include "trip_view.h"
+#include "run_bounds.h"
 
 /* A bit in `leaves` is set for each count that is not zero. A bit in `twigs` or `roots` is set for each
    word below it that may hold one. */
 typedef struct {
     int64_t *counts;
     uint64_t *leaves, *twigs, *roots;
+    uint8_t *flags; /* a byte for each bit of the leaves; zero between uses */
     int64_t n_leaves, n_roots, size;
 } count_row;
 
 static inline int64_t words_for(int64_t bits) { return bits / 64 + 1; }
 
 /* The zeroed 64-bit words that a row of n columns needs, with a gap before the next thread's. */
-static inline int64_t row_words(int64_t n) { return n + words_for(n) + words_for(n >> 6) + words_for(n >> 12) + 16; }
+static inline int64_t row_words(int64_t n) { return n + 9 * words_for(n) + words_for(n >> 6) + words_for(n >> 12) + 16; }
 
 static inline count_row row_in(int64_t *memory, int64_t n) {
-    uint64_t *leaves = (uint64_t *)memory + n, *twigs = leaves + words_for(n);
-    return (count_row){memory, leaves, twigs, twigs + words_for(n >> 6), words_for(n), words_for(n >> 12), 0};
+    uint64_t *leaves = (uint64_t *)memory + n, *twigs = leaves + words_for(n), *roots = twigs + words_for(n >> 6);
+    return (count_row){memory, leaves, twigs, roots, (uint8_t *)(roots + words_for(n >> 12)), words_for(n), words_for(n >> 12), 0};
 }
 
-/* Ways to change a count. The hasty ones have no branch to mispredict, but keep only the leaves up to date:
-   call row_recount after them. MARK leaves the counts alone too, for a row of which only the size is wanted. */
-typedef enum { ADD, TAKE_BACK, HASTY_ADD, HASTY_TAKE_BACK, HASTY_MARK } row_change;
+/* Ways to change a count, from the cheapest for a few changes to the cheapest for very many. */
+typedef enum {
+    ADD, TAKE_BACK,             /* keep the whole tree up to date */
+    HASTY_ADD, HASTY_TAKE_BACK, /* keep only the leaves, with no branch: call row_recount after them */
+    FLAG_ADD,                   /* only sets a flag beside the count: call row_take_flags, then row_recount */
+    FLAG_ONLY,                  /* leaves the count alone too, where only the row's size is wanted */
+} row_change;
 
 /* `amount` is positive. */
 ALWAYS_INLINE void change_row(count_row *row, row_change change, uint64_t column, int64_t amount) {
     uint64_t *leaf = &row->leaves[column >> 6], bit = 1ull << (column & 63);
     int64_t *count = &row->counts[column];
-    if (change == HASTY_ADD) *count += amount;
-    if (change == HASTY_ADD || change == HASTY_MARK) *leaf |= bit;
+    if (change == HASTY_ADD || change == FLAG_ADD) *count += amount;
+    if (change == FLAG_ADD || change == FLAG_ONLY) row->flags[column] = 0xFF;
+    if (change == HASTY_ADD) *leaf |= bit;
     if (change == HASTY_TAKE_BACK) *leaf ^= (uint64_t)((*count -= amount) == 0) << (column & 63);
     if (change == TAKE_BACK && (*count -= amount) == 0) *leaf &= ~bit, row->size--;
     if (change == ADD && UNLIKELY((*count += amount) == amount)) {
         *leaf |= bit, row->size++;
         row->twigs[column >> 12] |= 1ull << (column >> 6 & 63);
         row->roots[column >> 18] |= 1ull << (column >> 12 & 63);
+    }
+}
+
+static inline void row_take_flags(count_row *row) {
+    uint8_t *flags = row->flags;
+    for (uint64_t *leaf = row->leaves, *end = leaf + row->n_leaves; leaf < end; leaf++, flags += 64) {
+        uint64_t bits = 0;
+#if HAS_X86
+        for (int i = 0; i < 64; i += 16) bits |= (uint64_t)_mm_movemask_epi8(_mm_loadu_si128((void *)(flags + i))) << i;
+#else
+        for (int i = 0; i < 64; i += 8) bits |= packed_flags(flags + i) << i;
+#endif
+        *leaf |= bits;
+        memset(flags, 0, 64);
     }
 }
 
@@ -55,8 +75,8 @@ static inline void row_recount(count_row *row) {
     row->size = size;
 }
 
-/* Empties a row that was only marked. */
-static inline void row_unmark(count_row *row) {
+/* Empties a row that was only flagged. */
+static inline void row_unflag(count_row *row) {
     memset(row->leaves, 0, row->n_leaves * sizeof *row->leaves);
     row->size = 0;
 }

@@ -41,10 +41,10 @@ static int sweep_trips(sweep *state, const placed_run *runs, int64_t count) {
 
 /* A chain of one segment has one row, which is the sum of its runs' windows. */
 static int sweep_one(sweep *state, const placed_run *runs, int64_t count) {
-    if (!sizes_only(&state->job->output) || !haste_pays(state, runs, count))
+    if (!sizes_only(&state->job->output) || changes_a_leaf(state, runs, count) < HASTE_PAYS)
         return add_windows(state, runs, count) && emit_place(state, 0, 1);
-    int done = change_by_windows(state, HASTY_MARK, runs, count) && emit_place(state, 0, 0);
-    row_unmark(&state->row);
+    int done = change_by_windows(state, FLAG_ONLY, runs, count) && emit_place(state, 0, 0);
+    row_unflag(&state->row);
     return done;
 }
 

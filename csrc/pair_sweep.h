@@ -50,7 +50,14 @@ ALWAYS_INLINE void prefetch_window(const pair_job *job, placed_run run) {
 
 ALWAYS_INLINE int change_ids(count_row *row, row_change change, const void *ids, int wide, uint64_t n, int64_t begin,
                              int64_t end, int64_t amount) {
-    for (int64_t i = begin; i < end; i++) {
+    int64_t i = begin;
+    for (; change >= FLAG_ADD && i + 4 <= end; i += 4)
+        for (int j = 0; j < 4; j++) {
+            uint64_t id = id_at(ids_from(ids, wide, i), wide, j);
+            if (UNLIKELY(id >= n)) return 0;
+            change_row(row, change, id, amount);
+        }
+    for (; i < end; i++) {
         uint64_t id = id_at(ids, wide, i);
         if (UNLIKELY(id >= n)) return 0;
         change_row(row, change, id, amount);
@@ -80,25 +87,29 @@ ALWAYS_INLINE int change_by_windows(sweep *state, row_change change, const place
         if (!change_by(state, &row, change, begin, end, same)) return 0;
     }
     state->row = row;
-    if (change != ADD && change != TAKE_BACK) row_recount(&state->row);
+    if (change >= FLAG_ADD) row_take_flags(&state->row);
+    if (change >= HASTY_ADD) row_recount(&state->row);
     return 1;
 }
 
-/* Whether these windows seem long and many enough to pay for a recount. */
-static inline int haste_pays(const sweep *state, const placed_run *runs, int64_t count) {
-    const pair_job *job = state->job;
-    int64_t length = count ? window_end(job, runs[count / 2]) - window_begin(job, runs[count / 2]) : 0;
-    return length >= 16 && (double)length * count > state->row.n_leaves;
+/* About how many changes these windows make for each leaf of the row, which a recount must visit. */
+static inline double changes_a_leaf(const sweep *state, const placed_run *runs, int64_t count) {
+    int64_t length = count ? window_end(state->job, runs[count / 2]) - window_begin(state->job, runs[count / 2]) : 0;
+    return (double)length * count / state->row.n_leaves;
 }
 
+enum { HASTE_PAYS = 1, FLAGS_PAY = 3 };
+
 static inline int add_windows(sweep *state, const placed_run *runs, int64_t count) {
-    return haste_pays(state, runs, count) ? change_by_windows(state, HASTY_ADD, runs, count)
-                                          : change_by_windows(state, ADD, runs, count);
+    double changes = changes_a_leaf(state, runs, count);
+    return changes >= FLAGS_PAY    ? change_by_windows(state, FLAG_ADD, runs, count)
+           : changes >= HASTE_PAYS ? change_by_windows(state, HASTY_ADD, runs, count)
+                                   : change_by_windows(state, ADD, runs, count);
 }
 
 static inline int take_back_windows(sweep *state, const placed_run *runs, int64_t count) {
-    return haste_pays(state, runs, count) ? change_by_windows(state, HASTY_TAKE_BACK, runs, count)
-                                          : change_by_windows(state, TAKE_BACK, runs, count);
+    return changes_a_leaf(state, runs, count) >= HASTE_PAYS ? change_by_windows(state, HASTY_TAKE_BACK, runs, count)
+                                                            : change_by_windows(state, TAKE_BACK, runs, count);
 }
 
 static inline int emit_place(sweep *state, int place, int clearing) {

@@ -11,14 +11,14 @@
 
 enum { MAX_BLOCK = 2048, BOUNDS_SLACK = 8 /* a list of bounds has this many entries more than its block */ };
 
-/* Eight bytes that are each 0 or 1, as eight bits. */
+/* The lowest bit of each of eight bytes. */
 ALWAYS_INLINE uint64_t packed_flags(const uint8_t *flags) {
     uint64_t eight;
     memcpy(&eight, flags, 8);
 #if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
     eight = __builtin_bswap64(eight);
 #endif
-    return eight * 0x0102040810204080u >> 56; /* the product gathers them in its top byte */
+    return (eight & 0x0101010101010101u) * 0x0102040810204080u >> 56; /* the product gathers them in its top byte */
 }
 
 /* Bit i is set where ids[i + 1] is not ids[i] + 1, for i below count ≤ 64. */
