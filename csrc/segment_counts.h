@@ -61,9 +61,9 @@ typedef struct {
 } count_job;
 
 enum {
-    COUNT_BLOCK = 1025,   /* sixteen full masks of breaks */
+    COUNT_BLOCK = 257,    /* four full masks: so short that memory is never left idle for long */
     PAYING_RUN = 5,       /* the mean length from which counting by runs is the quicker */
-    BLOCKS_UNTRIED = 31,  /* counted singly after one that had no such runs */
+    BLOCKS_UNTRIED = 127, /* counted singly after one that had no such runs */
 };
 
 ALWAYS_INLINE int count_one(uint64_t id, uint64_t n, uint8_t *small, int64_t *steps) {
@@ -130,18 +130,26 @@ static void count_segments(team *team, count_job job, int64_t *counts) {
             counts[s] += (level += job.steps[start + s]) + job.small[start + s];
 }
 
+ALWAYS_INLINE int count_plainly(const void *ids, int wide, size_t count, uint64_t n, int64_t *counts) {
+#pragma GCC unroll 8
+    for (size_t i = 0; i < count; i++) {
+        uint64_t id = id_at(ids, wide, i);
+        if (UNLIKELY(id >= n)) return 0;
+        counts[id]++;
+    }
+    return 1;
+}
+
 /* The same with no counters of its own, for ids too few to pay for setting them up. */
 static void count_few(team *team, trip_view trips, int64_t *counts) {
     worker self = lone_worker(team);
-    for (int64_t i = 0; i < trips.n_traversals && proceed(&self, IDS_PER_TASK);)
-        for (int64_t end = MIN(i + IDS_PER_TASK, trips.n_traversals); i < end; i++) {
-            uint64_t id = id_at(trips.ids, trips.wide, i);
-            if (UNLIKELY(id >= (uint64_t)trips.n_segments)) {
-                stop(&self, TRIPS_CHANGED);
-                return;
-            }
-            counts[id]++;
-        }
+    for (int64_t from = 0; from < trips.n_traversals && proceed(&self, IDS_PER_TASK); from += IDS_PER_TASK) {
+        const void *ids = ids_from(trips.ids, trips.wide, from);
+        size_t count = MIN(IDS_PER_TASK, trips.n_traversals - from);
+        if (!(trips.wide ? count_plainly(ids, 1, count, trips.n_segments, counts)
+                         : count_plainly(ids, 0, count, trips.n_segments, counts)))
+            stop(&self, TRIPS_CHANGED);
+    }
 }
 
 #endif

@@ -17,9 +17,9 @@ def test_runs_and_scattered_ids_mix_across_threads(id_type):
     np.testing.assert_array_equal(ef.segment_counts(ef.Trips([0, len(ids)], ids)), np.bincount(ids))
 
 
-@pytest.mark.parametrize("extra", [0, 1, 2, 63, 64, 65, 66, 1024])
+@pytest.mark.parametrize("extra", [0, 1, 2, 63, 64, 65, 66, 256])
 def test_every_length_of_the_last_block(id_type, extra):
-    ids = (np.arange(2 * 1025 + extra) % 37).astype(id_type)
+    ids = (np.arange(8 * 257 + extra) % 37).astype(id_type)
     np.testing.assert_array_equal(ef.segment_counts(ef.Trips([0, len(ids)], ids)), np.bincount(ids))
 
 
