@@ -14,7 +14,7 @@ PACKAGE = Path(ef.__file__).parent
 LAYERS = [
     *("errors", "_kernels", "_arrays", "_runtime", "_memory", "_atomic"),
     *("network", "trips", "table", "counts", "covariance", "estimators", "experiments", "model", "io"),
-    *("cluster", "tables", "travel_time_model", "cli", "__main__"),
+    *("cluster", "counting", "travel_time_model", "cli", "__main__"),
 ]
 
 
