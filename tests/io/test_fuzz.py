@@ -1,0 +1,171 @@
+"""Our own parsers against independent ones, and whole files under random damage.
+
+ETAFAST_FUZZ=100 runs a hundred times as many cases.
+"""
+
+import csv
+import io
+import os
+import random
+import warnings
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+from etafast import EtafastWarning, InputError
+from etafast._kernels.csv_records import whole_records
+from etafast._kernels.dates import read_dates
+from etafast.io import delimited, read_routes, read_trips
+from etafast.io.buffers import text_buffers, texts
+from etafast.io.counting import count_table
+from etafast.io.labels import Labels
+from etafast.io.numbers import read_numbers
+from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
+from tests.io.test_sumo import DATA
+from tests.io.test_text_files import FORMS, PACKERS
+from tests.io.test_typed_tables import TABLE, workbook
+
+ROUNDS = int(os.environ.get("ETAFAST_FUZZ", "1"))
+SPLINTERS = [
+    *(bytes([byte]) for byte in b"\",;\t\r\n '-+.:/0159eETZ<>&=()\x00\x1a\xe9\xff"),
+    *(b"\r\n", b'""', b"\xef\xbb\xbf", b"\xc2\xa0", b"9" * 25, b"1e400", b"nan", b"-1", "²٣".encode()),
+]
+
+
+def damaged(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 6])):
+        start, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+        new = rng.choice([b"", rng.choice(SPLINTERS), rng.choice(SPLINTERS), data[other : other + 12]])
+        data[start : start + rng.choice([0, 1, len(new), 5, 30])] = new
+    return bytes(data)
+
+
+def outcome(use, *arguments, **options):
+    with warnings.catch_warnings(action="ignore", category=EtafastWarning):
+        try:
+            return use(*arguments, **options)
+        except InputError as error:
+            return str(error)
+
+
+def seed_files():
+    parquet = io.BytesIO()
+    pq.write_table(TABLE, parquet, compression="none")
+    dates = [f"{row[4]:%d/%m/%Y},{row[4]:%I:%M %p}".split(",") for row in ROWS]
+    return {
+        "text": [
+            *FORMS.values(),
+            text(changed("entry_time", seconds)),
+            text(changed("travel_time", lambda value: timedelta(seconds=value))),
+            text(
+                [row[:4] + pair for row, pair in zip(ROWS, dates, strict=True)], [*HEADER[:4], "date", "time"]
+            ),
+            "trip,edge,time,step\n1,1.0,5,1\n1,2.0,7,2\n",
+        ],
+        "sumo": [path.read_bytes().partition(b"-->")[2] for path in sorted(DATA.glob("sumo_*.xml"))],
+        "packed": [*(pack(text().encode()) for pack in PACKERS.values()), workbook(a=[HEADER, *ROWS])],
+        "parquet": [parquet.getvalue()],
+    }
+
+
+@pytest.mark.parametrize("kind", ["text", "sumo", "packed", "parquet"])
+def test_damaged_files_are_read_or_refused(kind):
+    rng, seeds, refused = random.Random(0), seed_files()[kind], 0
+    for _ in range(ROUNDS * (120 if kind == "text" else 30)):
+        seed = rng.choice(seeds)
+        data = damaged(seed.encode() if isinstance(seed, str) else seed, rng)
+        options = {"skip_bad_rows": rng.random() < 0.5}
+        table, tally = (outcome(read, data, use, **options) for use in (read_trips, count_pairs))
+        outcome(read, data, read_routes, **options)
+        assert isinstance(table, str) == isinstance(tally, str), data
+        if isinstance(table, str):
+            refused += 1
+            continue
+        assert set(tally.columns(True)["segment_id"].to_pylist()) == set(table.segment_ids), data
+        for values in (table.trips.times, table.lengths):
+            assert values is None or ((values >= 0) & np.isfinite(values)).all(), data
+        assert table.entry_times is None or np.isfinite(table.entry_times).all(), data
+    assert refused
+
+
+def count_pairs(source, **options):
+    return count_table(source, 2, **options)
+
+
+def test_splitting_agrees_with_the_csv_module(small_blocks):
+    rng = random.Random(1)
+    for _ in range(ROUNDS * 60):
+        alphabet = rng.choice(["ab1", 'ab1,;\t" é', 'a",\r\n'])
+        cells = [f"x{''.join(rng.choices(alphabet, k=rng.choice([0, 2, 9, 20])))}y" for _ in range(24)]
+        out = io.StringIO()
+        dialect = {"delimiter": rng.choice(",;\t"), "quoting": rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])}
+        rows = [[cells[k], "t", cells[k + 1], cells[k + 2]] for k in range(0, 24, 3)]
+        csv.writer(out, **dialect).writerows([["note", "trip", "edge", "other"], *rows])
+        assert routes(read(out.getvalue())) == {"t": cells[1::3]}
+
+
+def test_quick_splitter_agrees_with_arrow(monkeypatch):
+    rng = random.Random(2)
+    for _ in range(ROUNDS * 100):
+        data = b"trip,edge,x\n" + damaged(b'1,abcdefghijk,\r\n"1","a,b",""\n22,c,"d"\r', rng)
+        quick = outcome(lambda: routes(read(data)))  # noqa: B023
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "split_regular", lambda *_: None)
+            assert outcome(lambda: routes(read(data))) == quick, data  # noqa: B023
+
+
+def test_lines_are_counted_as_python_counts_them():
+    rng = random.Random(3)
+    for _ in range(ROUNDS * 300):
+        data = bytes(rng.choices(rng.choice([b"a,\r\n", b'aaa,"\r\n ']), k=rng.choice([3, 20, 600])))
+        size, lines, _ = whole_records(data, ord(","), rng.random() < 0.5)
+        assert lines == len(data[:size].splitlines()), data
+
+
+def test_dates_agree_with_datetime():
+    rng = random.Random(4)
+    moments = []
+    for _ in range(ROUNDS * 1000):
+        moment = datetime(1900, 1, 1) + timedelta(seconds=rng.uniform(0, 9.4e9))
+        zone = rng.choice([None, timezone(timedelta(minutes=15 * rng.randint(-48, 56)))])
+        moments += [moment.replace(tzinfo=zone), moment.replace(hour=rng.randrange(24), microsecond=0)]
+    cells = [moment.isoformat(rng.choice("T ")) for moment in moments]
+    cells += [damaged(cell.encode(), rng).decode(errors="ignore") for cell in cells]
+    forms, clocks, _, offsets = read_dates(*text_buffers(texts(cells)))
+    assert forms[: len(moments)].all()
+    for cell, form, clock, offset in zip(cells, forms, clocks, offsets, strict=True):
+        alone = read_dates(*text_buffers(texts([cell])))
+        np.testing.assert_equal((alone[0][0], alone[1][0]), (form, clock), cell)
+        try:
+            moment = datetime.fromisoformat(cell)
+        except ValueError:
+            continue
+        if form and cell[10:11] in ("T", " ") and cell[13:14] == ":":
+            assert abs(clock - seconds(moment.replace(tzinfo=None))) < 1e-5, cell
+            assert np.isnan(offset) if moment.tzinfo is None else offset == moment.utcoffset().total_seconds()
+
+
+def test_numbers_agree_with_float():
+    rng = random.Random(5)
+    for _ in range(ROUNDS * 500):
+        cell = "".join(rng.choices(rng.choice(["0123456789.", "019.e-+"]), k=rng.randint(0, 18)))
+        try:
+            expected = float(cell)
+        except ValueError:
+            expected = np.nan
+        np.testing.assert_equal(read_numbers(texts([cell]), ".")[0][0], expected, cell)
+        if "." in cell:
+            np.testing.assert_equal(read_numbers(texts([cell.replace(".", ",")]), ",")[0][0], expected, cell)
+
+
+def test_labels_agree_with_a_dict():
+    rng, labels, known = random.Random(6), Labels(), {}
+    for _ in range(ROUNDS * 20):
+        edges = [0, 2**20, 2**63, 2**64, 10**19]
+        cells = [str(rng.choice([1, -1]) * rng.choice(edges) + rng.randint(-3, 3)) for _ in range(100)]
+        cells += ["".join(rng.choices("0-1a", k=rng.choice([1, 2, 3, 8, 17]))) for _ in range(100)]
+        assert labels.add(texts(cells)).tolist() == [known.setdefault(cell, len(known)) for cell in cells]
+    assert labels.array().to_pylist() == list(known)
