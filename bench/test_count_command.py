@@ -102,7 +102,7 @@ def theirs(query, path):
 
 
 def entries(result):
-    """Each row as one number, sorted. DuckDB's query has no traversal counts on its diagonal, so that goes."""
+    """Each row as one number, sorted. The diagonal goes, as DuckDB's has no traversal counts."""
     table = result if isinstance(result, pa.Table) else pa.csv.read_csv(result)
     *ids, counts = (column.to_numpy() for column in table.columns)
     keys = (ids[0] * SEGMENTS + ids[-1]) << 30 | counts
@@ -120,7 +120,7 @@ def test_segments_from_csv(measure, trips_file, size, workload, side):
     chosen(size, workload)
     path = trips_file(CSV_ROWS[size], workload, "csv")
     run = {"etafast": lambda: ours(path), "DuckDB": lambda: theirs(SEGMENT_QUERY, path)}[side]
-    measure("count, CSV", f"{CSV_ROWS[size]:,} rows, {workload}", side, run, answer=entries)
+    measure("count, CSV", f"{CSV_ROWS[size]:,} rows, {workload}", side, run, rounds=2, answer=entries)
 
 
 @pytest.mark.parametrize("side", ["etafast", "DuckDB"])
@@ -134,6 +134,9 @@ def test_pairs_from_parquet(measure, trips_file, size, workload, side):
 
 @pytest.mark.parametrize(("suffix", "flags"), [("csv", []), ("parquet", ["--pairs", "2"])])
 def test_growth(benchmark, remark, trips_file, size, suffix, flags):
+    if size == "tiny" and not flags:
+        pytest.skip("one workload shows that the benchmark runs")
+
     def run(rows):
         path = trips_file(rows, "roads, 3 columns", suffix)
         launch = [sys.executable, "-S", "-c", LAUNCHER, *command(path, *flags, "--out", os.devnull)]

@@ -2,47 +2,62 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 
-def nearby_keys(const int64_t[::1] offsets, const int32_t[::1] segments, int64_t max_lag, int64_t[::1] diagonal):
-    """A key for each two visits to different segments at most `max_lag` apart in a trip, and one for each
-    segment with itself, unsorted. What the latter should count is added to `diagonal`."""
-    cdef int64_t n = diagonal.shape[0], used = n, k, i, j, a, b
-    result = np.empty(n + segments.shape[0] * max_lag, np.int64)
-    cdef int64_t[::1] keys = result
+# Among 65,536 segments or fewer a pair fits in 32 bits, which sort twice as fast.
+ctypedef fused packed_t:
+    uint32_t
+    int64_t
+
+
+def list_nearby(
+    const int64_t[::1] offsets,
+    const int32_t[::1] segments,
+    const int32_t[::1] ranks,
+    int64_t max_lag,
+    int64_t[::1] diagonal,
+    packed_t[::1] pairs,
+):
+    """Packs the ranks of each two visits to different segments at most `max_lag` apart in a trip, and of
+    each segment with itself once. What the latter should count is added to `diagonal`.
+
+    `pairs` needs room for len(ranks) + max_lag * len(segments). Returns how many it then holds.
+    """
+    cdef int64_t used = ranks.shape[0], half = 4 * sizeof(packed_t), k, i, j, a, b
     with nogil:
-        for a in range(n):
-            keys[a] = a << 32 | a
+        for a in range(used):
+            pairs[a] = <packed_t>(a << half | a)
         for k in range(offsets.shape[0] - 1):
             for i in range(offsets[k], offsets[k + 1]):
-                a = segments[i]
+                a = ranks[segments[i]]
                 diagonal[a] += 1
                 for j in range(i + 1, min(i + 1 + max_lag, offsets[k + 1])):
-                    b = segments[j]
+                    b = ranks[segments[j]]
                     if a == b:
                         diagonal[a] += 2
                     else:
-                        keys[used] = min(a, b) << 32 | max(a, b)
+                        pairs[used] = <packed_t>(min(a, b) << half | max(a, b))
                         used += 1
-    return result[:used]
+    return used
 
 
-def collapse(const int64_t[::1] keys):
-    """The distinct values of a sorted array that is not empty, and how often each occurs."""
-    cdef int64_t size = 1, last = 0, start = 0, i
+def collapse(const packed_t[::1] pairs):
+    """The keys and counts of sorted pairs, of which there is at least one."""
+    cdef int64_t size = 1, last = 0, start = 0, half = 4 * sizeof(packed_t), i, pair
     cdef bint new
     with nogil:
-        for i in range(1, keys.shape[0]):
-            size += keys[i] != keys[i - 1]
+        for i in range(1, pairs.shape[0]):
+            size += pairs[i] != pairs[i - 1]
     arrays = np.empty(size, np.int64), np.empty(size, np.int64)
-    cdef int64_t[::1] distinct = arrays[0], counts = arrays[1]
+    cdef int64_t[::1] keys = arrays[0], counts = arrays[1]
     with nogil:
-        for i in range(keys.shape[0]):
-            new = i > 0 and keys[i] != keys[i - 1]
+        for i in range(pairs.shape[0]):
+            pair = pairs[i]
+            new = i > 0 and pairs[i] != pairs[i - 1]
             last += new
             start += (i - start) * new
-            distinct[last], counts[last] = keys[i], i + 1 - start
+            keys[last], counts[last] = (pair >> half) << 32 | (pair & ((1LL << half) - 1)), i + 1 - start
     return arrays
 
 

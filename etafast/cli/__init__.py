@@ -5,6 +5,8 @@ Only the module of the command being run is imported.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -61,6 +63,7 @@ def _abandon_stdout() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0, 2 after bad input or a failed write, or 130 after Ctrl-C."""
     argv = sys.argv[1:] if argv is None else argv
+    atexit.register(gc.freeze)  # sweeping the imported modules at exit takes longer than many a command
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller, as with >&-
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115

@@ -105,7 +105,7 @@ def _calamine(name: str) -> Iterator[None]:
 
 
 def _check_size(name: str, file: IO[bytes]) -> None:
-    """Calamine fills the rectangle around a sheet's cells, and would end the process if that cannot fit."""
+    """Calamine fills the rectangle around a sheet's cells, so one stray cell can cost gigabytes."""
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:
@@ -127,7 +127,7 @@ def _check_part(name: str, xml: IO[bytes]) -> None:
         text, tail = tail + chunk, chunk[-64:]
         if b"<!ENTITY" in text:
             raise InputError(f"{name}: declares an XML entity, and entities are never expanded")
-        if cells := re.findall(rb"""\sr=["']([A-Za-z]{0,9})([0-9]{1,20})["']""", text):
+        if cells := re.findall(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})([0-9]{1,20})["']""", text):
             letters, numbers = zip(*cells, strict=True)
             rows = max(rows, *map(int, set(numbers)))
             columns = max(columns, *map(_column_number, set(letters)))

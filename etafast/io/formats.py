@@ -29,6 +29,8 @@ def _open(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> 
         return source
     # The readers of Parquet and Excel are slow to import, so they wait until they are needed.
     is_path = isinstance(source, str | os.PathLike)
+    if is_path and not os.path.lexists(source):
+        source = os.path.expanduser(source)
     if not is_path and not callable(getattr(type(source), "read", None)) and not hasattr(source, "fileno"):
         return Frame(source)
     stream = None if is_path and os.path.isdir(source) else open_stream(source, stack)

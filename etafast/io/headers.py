@@ -10,7 +10,7 @@ from etafast.io.options import ReadOptions
 
 ROLES = ("trip", "segment", "time", "length", "entry", "sequence")
 
-_ID = "(id|ids|identifier|no|nr|num|number|key|uid|uuid|code|name|ref)?"
+_ID = "(id|ids|identifier|no|nr|num|number|key|uid|uuid|code|ref)?"
 _ROAD = "(road|roadsegment|roadlink|segment|seg|link|edge|arc)"
 
 # Patterns for a name in lower case with only its letters and digits. A later pattern of a role is a
@@ -18,12 +18,13 @@ _ROAD = "(road|roadsegment|roadlink|segment|seg|link|edge|arc)"
 _NAMES = {
     "trip": (
         f"(trip|journey|ride|trajectory|traj){_ID}|id(trip|journey)",
-        f"(trace|track|run|route|path|tour|drive){_ID}",
+        f"(trace|track|run|route|path|tour|drive){_ID}|(trip|journey|route)name",
         f"(vehicle|veh|probe|car){_ID}",
     ),
     "segment": (
         f"(segment|seg|link|edge|roadsegment|roadlink){_ID}|id(segment|link|edge)",
         f"(osm)?(road|arc|way|section|street|tmc){_ID}|osmid",
+        f"({_ROAD}|street)name",
     ),
     "time": (
         f"{_ROAD}?((travel|traversal|trav)(time|duration)|ttime|tt|duration)|{_ROAD}time",

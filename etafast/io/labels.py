@@ -12,7 +12,7 @@ from etafast.io.frames import spelled
 
 Codes = NDArray[np.int32]
 
-_EXPONENT_FORM = r"^-?\d([.,]\d+)?[eE]\+\d\d?$"
+_EXPONENT_FORM = r"^-?\d([.,]\d+E|([.,]\d+)?[eE]\+)\d\d?$"
 # Past these, a float holds only some of the whole numbers.
 _EXACT_BELOW = {16: 2.0**11, 32: 2.0**24, 64: 2.0**53}
 
@@ -20,7 +20,8 @@ _EXACT_BELOW = {16: 2.0**11, 32: 2.0**24, 64: 2.0**53}
 def canonical(array: pa.Array) -> tuple[pa.Array, Mask | None]:
     """A plain array as int64 or TEXT, and which ids look rounded, if any might."""
     if array.type == TEXT:
-        maybe = (text_bytes(array) == ord("+")).any()
+        data = text_bytes(array)
+        maybe = ord("+") in data or (ord("E") in data and ord(".") in data)
         return array, to_mask(pc.match_substring_regex(array, _EXPONENT_FORM)) if maybe else None
     if pa.types.is_floating(array.type):
         values = to_numpy(array.cast(pa.float64()), np.float64)

@@ -12,7 +12,7 @@ from etafast.io.buffers import to_mask
 from etafast.io.cells import blank, plain
 from etafast.io.findings import Findings, shown
 from etafast.io.headers import ROLES, Unit, fitting, named, unit_of
-from etafast.io.numbers import read_durations, read_numbers, shown_mark
+from etafast.io.numbers import mark_of_seconds, read_durations, read_numbers, shown_mark
 from etafast.io.options import ReadOptions
 from etafast.io.source import Places, Source
 from etafast.io.stamps import CLOCK, EPOCH_FROM, Style, read_stamps, style_of
@@ -72,10 +72,11 @@ def choose_layout(source: Source, options: ReadOptions, purpose: str) -> Layout:
     numeric = [role for role in ("time", "length", "entry") if role in columns]
     marks = {role: options.decimal or shown_mark(chooser.sample(indices[role])) for role in numeric}
     shared = {mark for mark in marks.values() if mark}
+    common = min(shared) if len(shared) == 1 else None
+    if not shared and "time" in columns and (columns["time"].unit.scale or 1) >= 1:
+        common = mark_of_seconds(chooser.sample(indices["time"]))
     for role in numeric:
-        columns[role] = replace(
-            columns[role], mark=marks[role] or (min(shared) if len(shared) == 1 else None)
-        )
+        columns[role] = replace(columns[role], mark=marks[role] or common)
     style = Style()
     if entry := columns.get("entry"):
         utc = entry.unit.word in ("utc", "gmt")

@@ -33,13 +33,14 @@ def shown_mark(cells: pa.Array) -> str | None:
         return None
     point, comma = _valid(cells, "."), _valid(cells, ",")
     points, commas = np.count_nonzero(point & ~comma), np.count_nonzero(comma & ~point)
-    if points or commas:
-        return "." if points >= commas else ","
-    # Were the mark in 12,345 to group thousands, some trip would be short enough to do without it.
-    for mark in _OTHER_MARK:
-        if point.sum() >= 4 and (to_mask(pc.match_substring(cells, mark)) >= point).all():
-            return mark
-    return None
+    return None if points == commas == 0 else "." if points >= commas else ","
+
+
+def mark_of_seconds(cells: pa.Array) -> str | None:
+    """The mark in travel times that are all like 12.345. Were it to group thousands, some would lack it."""
+    if cells.type != TEXT or len(cells) < 4:
+        return None
+    return next((mark for mark in _OTHER_MARK if pc.match_substring(cells, mark).false_count == 0), None)
 
 
 def read_numbers(

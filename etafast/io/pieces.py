@@ -52,7 +52,7 @@ def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally
     trip_ids, segment_ids = Labels(), Labels()
     trips = np.concatenate([trip_ids.add(rows.trips) for rows in chunk])
     segments = np.concatenate([segment_ids.add(rows.segments) for rows in chunk])
-    places = np.concatenate([rows.places for rows in chunk])
+    all_places = [rows.places for rows in chunk]
     numbers = [rows.sequence for rows in chunk if rows.sequence is not None]
     sequence = np.concatenate(numbers) if numbers else None
     chunk.clear()
@@ -73,7 +73,7 @@ def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally
     kept = ranges(
         np.column_stack([starts, offsets[1:] - tails]).ravel(), np.column_stack([heads, tails]).ravel()
     )
-    places = places[starts if order is None else order[starts]]
+    places = _picked(all_places, starts) if order is None else np.concatenate(all_places)[order[starts]]
     ends = {
         "trip": trip_ids.array().take(to_arrow(trips[starts])),
         "place": to_arrow(places),
@@ -87,6 +87,13 @@ def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally
         raise too_long(layout, ends["trip"][sizes.argmax()], places[sizes.argmax()])
     tally = Tally.of_pairs(labels, offsets, segments, max_lag)
     return tally, pa.RecordBatch.from_arrays(list(ends.values()), list(ends))
+
+
+def _picked(arrays: list[Ints], rising: Ints) -> Ints:
+    """np.concatenate(arrays)[rising], without the copy."""
+    bounds = offsets_of([len(array) for array in arrays])
+    shares = np.split(rising, np.searchsorted(rising, bounds[1:-1]))
+    return np.concatenate([arrays[k][share - bounds[k]] for k, share in enumerate(shares)])
 
 
 def count_across(ends: pa.Table, layout: Layout, max_lag: int, findings: Findings) -> Tally:

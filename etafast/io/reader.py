@@ -221,8 +221,13 @@ def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, findings: Fin
     ):
         note = "entry times have no date, so they are taken to count from one midnight, in seconds"
         findings.remark("warn clock", places.min(), note)
-    elif layout.options.timezone is None and (stamps.offsets == 0).all():
+    # With summer time beside it, an offset of zero is a local clock, as in London.
+    elif (
+        layout.options.timezone is None
+        and 0 in (zones := np.unique(stamps.offsets).tolist())
+        and zones != [0, 3600]
+    ):
         note = "entry times are in UTC, so times of week are too; --timezone moves them to local time"
-        findings.remark("warn clock", places.min(), note)
+        findings.remark("warn clock", places[stamps.offsets == 0].min(), note)
     else:
         findings.remark("local clock", places.min(), "")

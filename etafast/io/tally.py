@@ -45,16 +45,17 @@ class Tally:
     def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Codes, max_lag: int) -> "Tally":
         """From trips whose segments are numbers into distinct `labels`."""
         labels, ranks = in_order(labels)
-        n, segments = len(labels), ranks.take(segments)
+        n = len(labels)
         if max_lag > MAX_SORTED_LAG:
-            pairs = pair_counts(Trips(offsets, segments, n_segments=n), max_lag)
+            pairs = pair_counts(Trips(offsets, ranks[segments], n_segments=n), max_lag)
             rows = np.repeat(np.arange(n), np.diff(pairs.indptr))
             upper = rows <= pairs.indices
             return cls(labels, rows[upper] << 32 | pairs.indices[upper], pairs.data[upper])
         diagonal = np.zeros(n, np.int64)
-        keys = pair_keys.nearby_keys(offsets, segments, max_lag, diagonal)
-        keys.sort()
-        keys, counts = pair_keys.collapse(keys)
+        packed = np.empty(n + max_lag * len(segments), np.uint32 if n <= 1 << 16 else np.int64)
+        packed = packed[: pair_keys.list_nearby(offsets, segments, ranks, max_lag, diagonal, packed)]
+        packed.sort()
+        keys, counts = pair_keys.collapse(packed)
         counts[np.searchsorted(keys, _diagonal_keys(n))] = diagonal
         return (
             cls(labels, keys, counts) if diagonal.all() else cls(labels, keys[counts > 0], counts[counts > 0])

@@ -3,6 +3,7 @@ import random
 import warnings
 from collections import Counter
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -55,6 +56,13 @@ def test_pairs_in_any_order_of_rows(order, max_lag):
     table = pa.Table.from_pylist(rows)
     table = table.drop_columns("seq") if order in ("grouped", "interleaved") else table
     assert listed(count_table(table, max_lag)) == expected(trips, max_lag)
+
+
+@pytest.mark.parametrize("n", [2**16, 2**16 + 1])
+def test_keys_at_the_edge_of_32_bits(n, monkeypatch):
+    monkeypatch.setattr(frames, "PART_ROWS", n)
+    found = listed(count_table({"trip": np.zeros(n, int), "edge": np.arange(n)[::-1]}, 1))
+    assert found == [(str(a), str(b), 1) for a in range(n) for b in range(a, min(a + 2, n))]
 
 
 def test_segments():

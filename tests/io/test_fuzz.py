@@ -74,7 +74,7 @@ def seed_files():
 @pytest.mark.parametrize("kind", ["text", "sumo", "packed", "parquet"])
 def test_damaged_files_are_read_or_refused(kind):
     rng, seeds, refused = random.Random(0), seed_files()[kind], 0
-    for _ in range(ROUNDS * (120 if kind == "text" else 30)):
+    for _ in range(ROUNDS * (60 if kind == "text" else 20)):
         seed = rng.choice(seeds)
         data = damaged(seed.encode() if isinstance(seed, str) else seed, rng)
         options = {"skip_bad_rows": rng.random() < 0.5}

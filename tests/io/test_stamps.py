@@ -61,6 +61,12 @@ def test_utc_without_a_zone_warns():
         assert_clean(read(text(changed("entry_time", seconds))))
 
 
+def test_utc_among_local_times_warns_but_london_does_not():
+    with pytest.warns(EtafastWarning, match="line 3: .*UTC"):
+        entries("2024-01-01 08:00", "2024-01-01 08:00Z")
+    assert [clock % 86400 for clock in entries("2024-01-01 08:00Z", "2024-07-01 08:00+01")] == [28800] * 2
+
+
 def test_header_may_say_utc():
     assert entries("2024-07-01 12:00", name="Entry time (UTC)", timezone="Europe/Paris") == [
         seconds(datetime(2024, 7, 1, 14))

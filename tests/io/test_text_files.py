@@ -38,7 +38,7 @@ FORMS = {
     "title": 'Trips, by segment\n"Spring 2024\n,,,,\n\n' + CLEAN,
     "empty rows": "\n\n" + '\n\n,,,,\n   \n"",""\n'.join(LINES) + "\n\n",
     "index column": text([[k, *row] for k, row in enumerate(ROWS)], ["", *HEADER]),
-    "extra columns": text([[*row, 'a "b",\nc', 4] for row in ROWS], [*HEADER, "notes", "vehicle_id"]),
+    "extra columns": text([[*row, 'a "b",\nc', 4] for row in ROWS], [*HEADER, "segment_name", "vehicle_id"]),
     "line end in a name": text(header=[*HEADER[:2], "Travel time\n(s)", *HEADER[3:]]),
     "delimiter after rows": LINES[0] + "\n" + ",\n".join(LINES[1:]) + ",,\n",
     "delimiter after header": LINES[0] + ",\n" + "\n".join(LINES[1:]),
@@ -203,6 +203,13 @@ def test_ambiguous_number_needs_the_flag(delimiter, cell):
         read(content)
     assert read(content, decimal=cell[1]).trips.times[1] == 1.234
     assert read(content, decimal=".,".replace(cell[1], "")).trips.times[1] == 1234
+
+
+def test_long_links_with_grouped_thousands_are_not_taken_for_decimals():
+    assert read("trip;edge;tt;length\n" + "1;a;80,5;1.250\n" * 5).lengths[0] == 1250
+    for header in ("length", "tt (ms)"):
+        with pytest.raises(InputError, match="ambiguous"):
+            read(f"trip,edge,{header}\n" + '1,a,"1,250"\n' * 5)
 
 
 def test_short_clock_needs_a_unit():

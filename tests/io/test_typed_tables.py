@@ -83,7 +83,9 @@ def test_ids_stay_as_written():
     assert ids([uuid.UUID(int=5)]) == [str(uuid.UUID(int=5))]
 
 
-@pytest.mark.parametrize("values", [["1.05371E+10"], ["1,05E+10"], [2.0**53], np.array([2e7], np.float32)])
+@pytest.mark.parametrize(
+    "values", [["1.05371E+10"], ["1,05E+10"], ["1.05E10"], [2.0**53], np.array([2e7], np.float32)]
+)
 def test_rounded_ids_warn(values):
     with pytest.warns(EtafastWarning, match="row 0.*segment id.*rounded"):
         assert len(ids(values)) == 1
