@@ -91,10 +91,10 @@ class Delimited(Source):
                     best = score, delimiter, rows[k], ends[k]
                 if score[0] >= 20 and k == 0:
                     break
-        if best is not None and (best[0][1] > 1 or any(best[2][0].strip(_DELIMITERS))):
-            return best[1:]
-        if any(len(line) > csv.field_size_limit() for line in text[:1]):
+        if text and len(text[0]) > csv.field_size_limit() and (best is None or best[0][0] == 0):
             raise InputError(f"{self.places(1)}: the line is too long to be a header")
+        if best is not None and (best[0][1] > 1 or best[2][0].strip(_DELIMITERS)):
+            return best[1:]
         raise InputError(f"{self.name}: the file is empty, or has no header in its first lines")
 
     def _cut(self, chunks: Iterator[bytes], line: int) -> Iterator[_Block]:

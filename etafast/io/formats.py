@@ -31,7 +31,7 @@ def _open(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> 
     is_path = isinstance(source, str | os.PathLike)
     if is_path and not os.path.lexists(source):
         source = os.path.expanduser(source)
-    if not is_path and not callable(getattr(type(source), "read", None)) and not hasattr(source, "fileno"):
+    if not is_path and not callable(getattr(source, "read", None)):
         return Frame(source)
     stream = None if is_path and os.path.isdir(source) else open_stream(source, stack)
     if stream is None or (stream.head.startswith(b"PAR1") and not stream.head[4:5].isalnum()):

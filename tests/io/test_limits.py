@@ -55,6 +55,11 @@ def test_long_cell_within_the_limit():
     assert len(read(f"trip,edge,shape\n1,a,{'x' * 5_000_000}\n2,b,y\n")) == 2
 
 
+def test_long_name_is_blamed_rather_than_the_row_below():
+    with pytest.raises(InputError, match="line 1: the line is too long to be a header"):
+        read(f"trip,edge,{'x' * 200_000}\n1,a,b\n")
+
+
 def test_layers_of_compression():
     data = text().encode()
     for _ in range(4):

@@ -34,7 +34,7 @@ TABLE = pa.table(FRAME)
         lambda: FRAME.astype({"trip_id": "category", "segment_id": "category", "length": "float32"}),
         lambda: FRAME.astype(str),
         lambda: FRAME.set_index(["trip_id", "segment_id"]),
-        lambda: FRAME.assign(extra=[object()] * 6, trip_id=["t1"] * 3 + [2, 2.0, -3]),
+        lambda: FRAME.assign(read=[object()] * 6, fileno=1, trip_id=["t1"] * 3 + [2, 2.0, -3]),
         lambda: FRAME.assign(travel_time=pd.to_timedelta(FRAME.travel_time, unit="s")),
         lambda: FRAME.assign(entry_time=FRAME.entry_time.dt.tz_localize("Europe/Paris")),
         lambda: pl.from_arrow(TABLE),
