@@ -120,7 +120,8 @@ typedef struct {
 
 /* Puts n draws that lie in [from, to) into the part [low, high) of a pool. Those whose value becomes
    known on the way are added to `counts`: they can be only at `from`, `to - 2` or `to - 1`. */
-static void defer(Stream *stream, const Law *law, const Pool *pool, int low, int high, int from, int to, int64_t n, int64_t *counts) {
+static void defer(Stream *stream, const Law *law, const Pool *pool, int low, int high, int from, int to, int64_t n,
+                  int64_t *counts) {
     while (n && (from > low || to < high)) {
         int middle = (low + high) / 2;
         if (to <= middle) {

@@ -97,8 +97,10 @@ static void draw_whole_table(Drawer *w, int n_boxes, Block b, int64_t n) {
 
 /* The pool of a lane's legs that lie in just this box, or in none. */
 ALWAYS_INLINE Pool pool_of(const Drawer *w, const Box *box, Lane lane) {
-    if (box) return (Pool){box->low[lane.side], box->high[lane.side], neighbor_legs(w->t, w->t->neighborhoods + box->index, lane, POOLED)};
-    return (Pool){0, w->t->p + 1, w->d->pools + (lane_kind(lane) * (w->t->p + 1) + lane.road) * (w->t->p + 1)};
+    int size = w->t->p + 1;
+    if (!box) return (Pool){0, size, w->d->pools + (lane_kind(lane) * size + lane.road) * size};
+    int64_t *waiting = neighbor_legs(w->t, w->t->neighborhoods + box->index, lane, POOLED);
+    return (Pool){box->low[lane.side], box->high[lane.side], waiting};
 }
 
 /* The outer end of the legs that have come out of a pool at one position. The corner is known on a query's road. */
@@ -167,7 +169,8 @@ static void draw_block(Drawer *w, int n_boxes, Block b, Block centre, int64_t n)
     while (n) {
         n_boxes = boxes_meeting(w->corner.boxes, n_boxes, b);
         int near[2], side, cut;
-        for (side = 0; side < 2; side++) near[side] = centre.low[side] <= b.low[side] && b.high[side] <= centre.high[side];
+        for (side = 0; side < 2; side++)
+            near[side] = centre.low[side] <= b.low[side] && b.high[side] <= centre.high[side];
         int64_t area = (int64_t)(b.high[0] - b.low[0]) * (b.high[1] - b.low[1]);
         if (n <= (near[0] && near[1] ? area / 2 : DRAWS_PER_BINOMIAL)) {
             draw_one_at_a_time(w, n_boxes, b, n);
@@ -217,7 +220,8 @@ typedef struct {
 } Tile;
 
 static void draw_corner(Drawer *w, const Tile *tile, int axis, int i, int j) {
-    int64_t place = ((int64_t)axis * tile->size[0] + i) * tile->size[1] + j, slot = tile->slots[place], size = w->t->p + 1;
+    int64_t place = ((int64_t)axis * tile->size[0] + i) * tile->size[1] + j;
+    int64_t slot = tile->slots[place], size = w->t->p + 1;
     if (tile->trips[place] == 0) return;
     Corner *c = &w->corner;
     c->axis = axis;
@@ -257,7 +261,8 @@ static void finish_lane(Drawer *w, Lane lane) {
     empty_pool(w, NULL, NULL, lane);
     for (int k = 0; k < t->n_neighborhoods; k++) {
         Box box = {.index = k};
-        if (!outer_range(t, t->neighborhoods + k, lane.axis, lane.side, lane.road, box.low + lane.side, box.high + lane.side)) continue;
+        int *low = box.low + lane.side, *high = box.high + lane.side;
+        if (!outer_range(t, t->neighborhoods + k, lane.axis, lane.side, lane.road, low, high)) continue;
         empty_pool(w, NULL, &box, lane);
         t->neighbor_sums[k * size + lane.road] += box.sum;
     }

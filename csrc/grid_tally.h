@@ -100,7 +100,8 @@ ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, Lane
 }
 
 /* The outer positions that a neighbourhood allows on a road. Returns 0 if there are none. */
-ALWAYS_INLINE int outer_range(const Tally *t, const Neighborhood *n, int axis, int side, int road, int *low, int *high) {
+ALWAYS_INLINE int outer_range(const Tally *t, const Neighborhood *n, int axis, int side, int road,
+                              int *low, int *high) {
     int left = (int)n->radius - abs(road - corner_centre(n, axis, !side));
     *low = greater(0, outer_centre(n, axis, side) - left);
     *high = lesser(t->p, outer_centre(n, axis, side) + left) + 1;
@@ -132,7 +133,8 @@ static void close_corner(const Tally *t, const Corner *c) {
 }
 
 /* Finds the first and last place in a query route that a trip's leg shares, or returns 0. */
-ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer, int64_t ends[2]) {
+ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer,
+                                 int64_t ends[2]) {
     int from = (int)leg->from, to = (int)leg->to, at = c->at[side];
     int low = greater(lesser(outer, at), lesser(from, to)), high = lesser(greater(outer, at), greater(from, to));
     if (low >= high || (t->directed && (from < to) != ((outer < at) ^ side))) return 0;
@@ -184,7 +186,8 @@ ALWAYS_INLINE void add_query_stretches(const Tally *t, const Corner *c, int side
     int64_t road = road_of(t, c, side), ends[2];
     for (int64_t k = t->legs_of_road[road]; k < t->legs_of_road[road + 1]; k++) {
         const QueryLeg *leg = t->query_legs + k;
-        if (shared_stretch(t, leg, c, side, outer, ends)) t->pairs[leg->pairs + ends[0] * leg->length + ends[1]] += count;
+        if (shared_stretch(t, leg, c, side, outer, ends))
+            t->pairs[leg->pairs + ends[0] * leg->length + ends[1]] += count;
     }
 }
 
@@ -271,12 +274,14 @@ static void add_neighbor_visits(const Tally *t, int index, int64_t *visits) {
     int p = t->p, radius = (int)n->radius;
     for (int kind = 0; kind < 8; kind++) {
         int axis = kind & 1, side = kind >> 1 & 1, above = kind >> 2, falling = t->directed && above != side;
-        int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side), middle = corner_centre(n, axis, !side);
+        int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side);
+        int middle = corner_centre(n, axis, !side), first = greater(0, lesser(outer, corner) - radius);
         for (int road = greater(0, middle - radius); road <= lesser(p, middle + radius); road++) {
             Lane lane = {axis, side, above, road};
-            const int64_t *by_outer = neighbor_legs(t, n, lane, BY_OUTER), *by_corner = neighbor_legs(t, n, lane, BY_CORNER);
+            const int64_t *by_outer = neighbor_legs(t, n, lane, BY_OUTER);
+            const int64_t *by_corner = neighbor_legs(t, n, lane, BY_CORNER);
             int64_t open = 0, *along = visits + (int64_t)((2 * falling + (axis ^ side)) * (p + 1) + road) * p;
-            for (int k = greater(0, lesser(outer, corner) - radius); k < lesser(p, greater(outer, corner) + radius); k++) {
+            for (int k = first; k < lesser(p, greater(outer, corner) + radius); k++) {
                 if (abs(k - outer) <= radius) open += by_outer[k - outer + radius];
                 if (abs(k - corner) <= radius) open -= by_corner[k - corner + radius];
                 along[falling ? p - 1 - k : k] += above ? -open : open;

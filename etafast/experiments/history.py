@@ -38,8 +38,8 @@ class GridHistory:
     """n trips from the route law, as a `CountedHistory` for the given query routes. No trip is held.
 
     A multinomial gives each corner its number of trips, and each corner has its own random stream. One pass
-    over the corners yields the sequences and fills the queries' tallies, so fit the Bayes estimator first
-    to draw only once.
+    over the corners yields the sequences and fills the queries' tallies, so the Bayes estimator is
+    fitted first.
     """
 
     def __init__(
@@ -93,9 +93,7 @@ class GridHistory:
         kinds = np.flatnonzero(np.diff(fold, prepend=-1))
         kinds[len(kinds) // 2] = p // 2
         leg = max(2 * self._sums.reach, _WITNESS_LEG)
-        axis, x, y, one, two = (
-            a.ravel() for a in np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg])
-        )
+        axis, x, y, one, two = map(np.ravel, np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg]))
         return trips_between(self._net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
 
     def sequences(self, order: int | None) -> Iterator[Sequences]:
@@ -105,10 +103,7 @@ class GridHistory:
             yield Sequences(trips_between(self._net, ends), counts, starts)
 
     def _tallies(self) -> tuple[CornerDraws, QueryTally]:
-        if self._drawn is None:
-            for _ in self._draw(0):
-                pass
-        assert self._drawn is not None
+        assert self._drawn is not None, "the pass over the sequences fills the tallies"
         return self._drawn
 
     def _draw(self, order: int) -> Iterator[Listed]:
@@ -123,19 +118,16 @@ class GridHistory:
         )
 
         # A corner has 4·order turning windows, of which a trip gives at most `order`, and its short trips.
-        turning = 0 if order == 2 * p else np.minimum(np.minimum(self._trips, 4) * order, 4 * order)
+        turning = 0 if order == 2 * p else np.minimum(self._trips, 4) * order
         room = turning + np.minimum(self._trips, min(2 * order * (order + 1), (p + 1) ** 2))
         side = self._tile_side(int(room.max()), within)
         # Threads wait for each other several times a tile, which only a long draw repays.
         threads = min(thread_count(), side, 1 + int(self._trips.sum()) // _TRIPS_PER_THREAD)
-        tiles = [(i, j) for i in range(0, p + 1, side) for j in range(0, p + 1, side)]
-        for i, j in tiles:
+        for i, j in itertools.product(range(0, p + 1, side), repeat=2):
             tile = np.s_[:, i : i + side, j : j + side]
             slots = offsets_of(room[tile].ravel())
-            ends, (counts, starts) = (
-                np.empty((slots[-1] + 1, 5), np.int16),
-                np.zeros((2, slots[-1] + 1), np.int64),
-            )
+            ends = np.empty((slots[-1] + 1, 5), np.int16)
+            counts, starts = np.zeros((2, len(ends)), np.int64)
             trips = np.ascontiguousarray(self._trips[tile])
             draws.draw_tile(i, j, trips, slots, ends, counts, starts, threads)
             used = np.flatnonzero(counts != 0)
