@@ -128,6 +128,21 @@ def test_accuracy(table, size, name, measure, remark):
         )
 
 
+def test_thorough_fit(table, size, measure, remark):
+    if size == "quick":
+        pytest.skip("too slow for the quick size")
+    train, test, _ = split(table, "every fifth trip")
+    model = measure(
+        "model fit", "thorough", "etafast", lambda: ef.TravelTimeModel(thorough=True).fit(train), rounds=1
+    )
+    close, quick = model.predict(test).eta, ef.TravelTimeModel().fit(train).predict(test).eta
+    scores = "{rmse:.1f} / {mae:.1f} / {mape:.2f}".format(
+        **error_scores(close, test.trips._sums(test.trips.times))
+    )
+    change = np.mean(np.abs(quick / close - 1))
+    remark(f"thorough fit, every fifth trip: {scores}; ETAs move by {change:.2%} on average")
+
+
 def fit_alone(table, growth, path):
     """Runs in a new process. Copies of the trips get fresh noise, and weeks or roads of their own."""
     copies = 1 if growth == "once" else 10

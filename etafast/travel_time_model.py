@@ -60,14 +60,18 @@ class TravelTimeModel:
 
     A `source` is anything that `read_trips` takes, and `options` are its keywords. A fitted model can be
     pickled, and used from several threads at once.
+
+    The fit cuts its solves short, and validates on a sample of a very large history. `thorough=True`
+    solves eight times as closely and validates on every trip, and takes several times as long.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, thorough: bool = False) -> None:
+        self._thorough = bool(thorough)
         self._fitted: FittedModel | None = None
 
     def fit(self, source: Any, **options: Any) -> "TravelTimeModel":
         """Learns from trips with travel times, in place of anything learned before. Returns the model."""
-        self._fitted = fit(*_partitions(source, options)).model
+        self._fitted = fit(*_partitions(source, options), thorough=self._thorough).model
         return self
 
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:

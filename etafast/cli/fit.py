@@ -17,6 +17,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "trips", metavar="TRIPS", help="a table with a row per traversal, or - for standard input"
     )
     parser.add_argument("--out", metavar="MODEL", required=True, help="the file to save the model in")
+    parser.add_argument(
+        "--thorough", action="store_true", help="solve closely and validate on every trip; slower"
+    )
     add_input_options(parser)
     add_cluster_options(parser)
 
@@ -26,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--out must name a file: a model is not written to standard output")
     check_output(args.out, args.trips, args.sumo_network)
     with placed_trips(args) as trips:
-        model = TravelTimeModel().fit(trips, **input_options(args))
+        model = TravelTimeModel(thorough=args.thorough).fit(trips, **input_options(args))
     model.save(args.out)
     # A device may be standard output under another name, where the summary would spoil the model.
     print(model.summary(), file=sys.stdout if os.path.isfile(args.out) else sys.stderr)

@@ -27,9 +27,11 @@ class Fit:
     baseline: Effects
 
 
-def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
+def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) -> Fit:
     """Learns from trips whose segments are numbered as in `segment_ids`."""
     survey = Survey.of(partitions, segment_ids)
+    if thorough:
+        survey = replace(survey, sample_share=1.0)
     roads, n_segments = survey.roads, len(survey.roads.labels)
     cells = Cells.of(partitions, survey)
     sample = partitions.map(sample_of, survey, cells.keys[cells.sampled])
@@ -37,7 +39,7 @@ def fit(partitions: Partitions, segment_ids: Labels) -> Fit:
     design = Design.of(cells, terms, roads.group_counts)
 
     start, baseline = _fit_baseline(cells, design, survey.trips)
-    regression = Regression(cells, design, start)
+    regression = Regression(cells, design, start, thorough)
     regression.run(sample, round(survey.trips * survey.sample_share))
     capped, capped_share = regression.restore_stops(n_segments)
     links = _link_model(regression, baseline, n_segments)

@@ -77,11 +77,11 @@ def _moments(segments: Ids, residuals: Floats, deviations: Floats) -> tuple[Prio
     within = (((residuals - means[segments]) / deviations[segments]) ** 2).sum()
     deviations = deviations * np.sqrt((within + 1) / (len(segments) - seen.sum() + 1))
     means, errors = means[seen], deviations[seen] ** 2 / counts[seen]
-    floor = 1e-3 * np.median(errors)
+    # μ is weighted by traffic, since it also stands in for whole routes, and those keep to busy roads.
+    mean, floor = residuals.mean(), 1e-3 * np.median(errors)
     variance = max(means.var(), floor)
     for _ in range(30):  # Fisher scoring on the marginal likelihood of the means
         weights = 1 / (variance + errors)
-        mean = np.average(means, weights=weights)
         variance = max(np.average((means - mean) ** 2 - errors, weights=weights**2), floor)
     return Prior(float(mean), float(variance)), deviations
 

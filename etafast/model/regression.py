@@ -22,6 +22,7 @@ _STRIDES = (1.2, 1.2, 1.0, 0.9, 0.7, 0.5, 0.4)
 _ROUGH = (0.2, 6)  # the tolerance and most steps of a solve while the variances still move
 _FINE = (0.1, 10)
 _FEW_CELLS = 100_000  # below this, there is time for closer solves and more rounds
+_THOROUGH = 8  # how many times closer a thorough solve is
 _TRIP_NOISE_POWER = 0.75  # between errors that are independent along a trip and errors that are shared
 
 
@@ -34,7 +35,7 @@ class Regression:
         expected: m for each cell, a column for each lane.
     """
 
-    def __init__(self, cells: Cells, design: Design, start: Floats) -> None:
+    def __init__(self, cells: Cells, design: Design, start: Floats, thorough: bool) -> None:
         self.cells, self.design, self._matrix = cells, design, design.matrix()
         self.sampled = cells.sampled
         self.folds = cells.folds[self.sampled]
@@ -52,13 +53,15 @@ class Regression:
         self.variances = np.array([_first_variance(term, between, within) for term in design.terms])
         self._largest_variance = 2 * (between + within)
         self._ease = float(np.clip(_FEW_CELLS / len(cells.keys), 1, 8))
+        self._strides = np.repeat(_STRIDES, 2 if self._ease > 2 else 1)
+        self._ease *= _THOROUGH if thorough else 1
 
     def run(self, sample: Partitions, n_trips: int) -> None:
         self._step(_ROUGH, on_logs=True)
         for _ in range(2):
             self._step(_ROUGH)
             self.law = self.law.refitted(*self.held_out_squares())
-        for stride in np.repeat(_STRIDES, 2 if self._ease > 2 else 1):
+        for stride in self._strides:
             self._step(_ROUGH)
             self._tune(sample, stride * n_trips / (n_trips + 30))
         for _ in range(3):
@@ -109,9 +112,8 @@ class Regression:
     def _solve(self, rhs: Singles, effort: tuple[float, int]) -> Singles:
         """Q⁻¹·rhs, with the Q of the latest step."""
         tol, steps = effort
-        ease = self._ease
         return self._matrix.solve(
-            self._weights, self._ridge, self._inverse, rhs, tol / ease, int(steps * ease)
+            self._weights, self._ridge, self._inverse, rhs, tol / self._ease, int(steps * self._ease)
         )
 
     def _step(self, effort: tuple[float, int], *, on_logs: bool = False) -> None:

@@ -56,6 +56,13 @@ def test_nor_do_they_when_only_some_trips_are_in_the_sample(monkeypatch, expecte
     assert 0 < np.abs(sampled[0] / expected[0] - 1).mean() < 0.05
 
 
+def test_a_thorough_fit_uses_every_trip_and_differs_little(monkeypatch, expected):
+    monkeypatch.setattr(survey, "SAMPLE_TRIPS", 120)
+    model = ef.TravelTimeModel(thorough=True).fit(TABLE)
+    assert f"on {len(TABLE)} trips" in model.summary()
+    np.testing.assert_allclose(model.predict(ROUTES).eta, expected[0], 0.01)
+
+
 def test_a_large_table_is_cut_up(monkeypatch, expected):
     monkeypatch.setattr(partitions, "_ROWS_PER_PART", 400)
     parts = LocalPartitions.of(TABLE)
