@@ -1,5 +1,6 @@
 """The command line's connection to a cluster, whose faults become plain errors."""
 
+import asyncio
 import logging
 import re
 import threading
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, Security, rpc
 from distributed.comm import CommClosedError
 
 import etafast
@@ -63,14 +64,22 @@ def _reach(address: str, name: str) -> Client:
     form = re.fullmatch(r"(?:\w+://)?[^/\s]+:(\d{1,5})/?", address)
     if not form or not 0 < int(form[1]) < 65536:
         raise InputError(f"--scheduler needs a host and a port, as in tcp://HOST:8786, not {address!r}")
+    address = address.removesuffix("/")
+
+    async def greet() -> None:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
+            await scheduler.ncores()
+
     try:
-        return Client(address.removesuffix("/"), timeout=ANSWER_SECONDS)
+        # A client's own timeout does not cover a port that accepts the connection and then says nothing.
+        asyncio.run(asyncio.wait_for(greet(), ANSWER_SECONDS))
+        return Client(address, timeout=ANSWER_SECONDS)
     except OSError:
         raise InputError(
             f"{name} did not answer within {ANSWER_SECONDS:g} s; is `dask scheduler` running there?"
         ) from None
-    except (ValueError, TypeError, RuntimeError, AssertionError) as error:
-        raise InputError(f"cannot connect to {name}: {error}") from None
+    except Exception as error:  # Whatever else listens there, its answer can fail in any way.
+        raise InputError(f"cannot connect to {name}: {error!r}") from None
 
 
 def _check_workers(client: Client, name: str) -> None:

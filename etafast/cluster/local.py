@@ -21,6 +21,9 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    # Spilling early leaves room for a task's own arrays. With one task at a time, a pause could only hang.
+    "distributed.worker.memory.target": 0.3,
+    "distributed.worker.memory.pause": False,
     # A worker that factors a matrix holds the GIL and sends no heartbeat. One that dies here is seen at once.
     "distributed.scheduler.worker-ttl": None,
 }

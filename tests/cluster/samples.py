@@ -1,5 +1,7 @@
 """Tables for the cluster's tests, and ways to compare results."""
 
+import csv
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -57,6 +59,11 @@ def assert_same_model(model, expected, routes):
     for column in ("eta", "std", "lower", "upper"):
         np.testing.assert_allclose(found[column], wanted[column], rtol=1e-9)
     assert model.summary() == expected.summary()
+
+
+def risks(folder):
+    with open(folder / "risks.csv") as file:
+        return [row | {"seconds": ""} for row in csv.DictReader(file)]
 
 
 def run(capfd, *argv):

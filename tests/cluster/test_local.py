@@ -1,0 +1,67 @@
+"""--workers, and what it leaves behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+
+from etafast._runtime import thread_count
+from tests.cluster.samples import run
+
+
+def test_only_loopback_is_bound_and_the_cores_are_shared(client):
+    pids = {os.getpid(), *client.run(os.getpid).values()}
+    sockets = [found for pid in pids for found in psutil.Process(pid).net_connections()]
+    assert {found.laddr.ip for found in sockets if found.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+    assert set(client.nthreads().values()) == {1}
+    assert set(client.run(thread_count).values()) == {max(1, thread_count() // 2)}
+
+
+def start(tmp_path, *argv):
+    (tmp_path / "tmp").mkdir()
+    return subprocess.Popen(
+        [sys.executable, "-m", "etafast", *map(str, argv)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path / "tmp")},
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+
+
+def test_a_run_prints_only_its_result(folder, tmp_path, capfd):
+    command = start(tmp_path, "count", folder, "--pairs", 2, "--workers", 2)
+    out, messages = command.communicate(timeout=120)
+    assert (command.returncode, out, messages) == run(capfd, "count", folder, "--pairs", 2)
+    assert not any((tmp_path / "tmp").iterdir())
+
+
+def test_ctrl_c_leaves_no_workers(tmp_path):
+    argv = "experiment", "--p", 30, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
+    command = start(tmp_path, *argv)
+    try:
+        while not (tmp_path / "out").exists() and command.poll() is None:
+            time.sleep(0.05)
+        time.sleep(0.5)
+        children = psutil.Process(command.pid).children(recursive=True)
+        os.killpg(command.pid, signal.SIGINT)  # as a terminal does
+        _, messages = command.communicate(timeout=60)
+    finally:
+        command.kill()
+    assert command.returncode == 130 and messages.endswith("etafast: interrupted\n")
+    assert "Traceback" not in messages and "distributed" not in messages
+    alive = psutil.wait_procs(children, timeout=0.5)[1]
+    assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+    assert not any((tmp_path / "tmp").iterdir())
+
+
+def test_dask_is_loaded_only_when_asked_for(folder, tmp_path):
+    script = (
+        "import sys, etafast as ef, etafast.cli.fit, etafast.cli.experiment, etafast.cli.count;"
+        "ef.count(sys.argv[1]); print('dask' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, folder], text=True) == "False\n"
