@@ -2,14 +2,16 @@
 
 import asyncio
 import logging
+import pickle
 import re
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 
-from distributed import Client, KilledWorker, Security, rpc
+from distributed import Client, KilledWorker, Security, Worker, rpc
 from distributed.comm import CommClosedError
 
 import etafast
@@ -30,6 +32,7 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Client]:
             assert workers is not None
             name = "the local cluster"
             client = stack.enter_context(Client(stack.enter_context(local_cluster(workers))))
+            client.run(_forward_warnings)
         else:
             name = f"the scheduler at {scheduler}"
             client = stack.enter_context(_reach(scheduler, name))
@@ -58,6 +61,16 @@ def _no_logs() -> Iterator[None]:
         yield
     finally:
         logging.disable(before)
+
+
+def _forward_warnings(dask_worker: Worker) -> None:
+    """Has the client show a worker's warnings, in its own form and each only once."""
+
+    def forward(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        event = {"message": pickle.dumps(str(message)), "category": pickle.dumps(category)}
+        dask_worker.log_event("warn", event)
+
+    warnings.showwarning = forward
 
 
 def _reach(address: str, name: str) -> Client:

@@ -80,6 +80,6 @@ def _gather(
         trips=Trips(table.trips.offsets, numbers[table.trips.segments], table.trips.times, len(labels)),
         trip_ids=objects(without_float_suffix(texts(table.trip_ids))) if suffixed else table.trip_ids,
         # No pass reads the labels, and a copy in each partition could outweigh its trips. These take no room.
-        segment_ids=np.empty(len(labels), []),
+        segment_ids=np.ndarray(len(labels), "U0"),
     )
     return table, Found.of(findings)

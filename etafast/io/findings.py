@@ -74,9 +74,10 @@ class Findings:
         if self.skipped:
             rows = "row" if self.skipped == 1 else "rows"
             warn(f"skipped {self.skipped} bad {rows}; the first is {self._said('bad row')}")
+        # With only summer time beside it, an offset of zero is a local clock, as in London.
+        local = "summer time" in self.remarks and "other zone" not in self.remarks
         for kind in sorted(self.remarks):
-            # One partition may be all in UTC, as in a London winter, where the table is not.
-            if kind.startswith("warn") and not (kind == "warn clock" and "local clock" in self.remarks):
+            if kind.startswith("warn") and not (kind == "warn utc" and local):
                 warn(self._said(kind) + f" ({self.counts[kind]:,} such rows)" * (kind in self.counts))
 
     def _said(self, kind: str) -> str:

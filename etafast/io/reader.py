@@ -221,13 +221,9 @@ def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, findings: Fin
     ):
         note = "entry times have no date, so they are taken to count from one midnight, in seconds"
         findings.remark("warn clock", places.min(), note)
-    # With summer time beside it, an offset of zero is a local clock, as in London.
-    elif (
-        layout.options.timezone is None
-        and 0 in (zones := np.unique(stamps.offsets).tolist())
-        and zones != [0, 3600]
-    ):
+    elif layout.options.timezone is None:
         note = "entry times are in UTC, so times of week are too; --timezone moves them to local time"
-        findings.remark("warn clock", places[stamps.offsets == 0].min(), note)
-    else:
-        findings.remark("local clock", places.min(), "")
+        utc, summer = stamps.offsets == 0, stamps.offsets == 3600
+        for kind, rows in (("warn utc", utc), ("summer time", summer), ("other zone", ~(utc | summer))):
+            if rows.any():
+                findings.remark(kind, places[rows].min(), note)

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import psutil
 
@@ -40,13 +39,13 @@ def test_a_run_prints_only_its_result(folder, tmp_path, capfd):
     assert not any((tmp_path / "tmp").iterdir())
 
 
-def test_ctrl_c_leaves_no_workers(tmp_path):
-    argv = "experiment", "--p", 30, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
+def test_a_worker_warns_through_the_command_and_ctrl_c_leaves_none_behind(tmp_path, monkeypatch):
+    (tmp_path / "sksparse.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
+    argv = "experiment", "--p", 10, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
     command = start(tmp_path, *argv)
     try:
-        while not (tmp_path / "out").exists() and command.poll() is None:
-            time.sleep(0.05)
-        time.sleep(0.5)
+        assert any("etafast: warning: scikit-sparse is not installed" in line for line in command.stderr)
         children = psutil.Process(command.pid).children(recursive=True)
         os.killpg(command.pid, signal.SIGINT)  # as a terminal does
         _, messages = command.communicate(timeout=60)
