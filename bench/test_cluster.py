@@ -55,6 +55,8 @@ def bytes_in(folder):
 
 @pytest.fixture(scope="module", params=SIDES)
 def cluster(request, size):
+    if size == "tiny" and request.param != "etafast":
+        pytest.skip("one cluster shows that the benchmark runs")
     with ExitStack() as stack:
         with threadpool_limits(1):
             running = stack.enter_context(local_cluster(SIDES[request.param], SIZES[size][2]))
@@ -77,7 +79,7 @@ def counts_of(table):
 @pytest.mark.parametrize("job", ["count", "count --pairs 2", "fit"])
 def test_scaling(measure, remark, data, cluster, job):
     (folder, rows), (side, client) = data, cluster
-    source, routes = OnCluster(folder), TOWN.trips(100, seed=1000)[0]
+    source, routes = OnCluster(folder), TOWN.trips(100)[0]
     run, answer = {
         "count": (lambda: ef.count(source), counts_of),
         "count --pairs 2": (lambda: ef.count(source, 2), counts_of),

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
@@ -40,9 +41,9 @@ def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[Loc
             tempfile.TemporaryDirectory(prefix="etafast-", ignore_cleanup_errors=True)
         )
         stack.enter_context(dask.config.set({"temporary-directory": folder}))
-        with _deaf_to_interrupts():
+        with _interrupts_put_off():
             cluster = LocalCluster(
-                n_workers=0,
+                n_workers=workers,
                 threads_per_worker=1,
                 memory_limit=memory_limit or available_memory() // workers,
                 host=_LOOPBACK,
@@ -51,8 +52,6 @@ def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[Loc
                 silence_logs=_SILENT,
             )
             stack.callback(_close, cluster)
-        cluster.scale(workers)
-        cluster.sync(cluster._correct_state)
         yield cluster
 
 
@@ -81,14 +80,22 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Threads started here, and the workers that they start, leave Ctrl-C to the thread that closes them."""
-    if not hasattr(signal, "pthread_sigmask"):
+def _interrupts_put_off() -> Iterator[None]:
+    """Ctrl-C takes effect when the block ends, since a cluster that is half started cannot be closed.
+
+    Threads started here, and the workers that they start, stay deaf to it, and are closed by this thread.
+    """
+    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
         yield
         return
-    resource_tracker.ensure_running()  # or else it would start in one of those threads, and unblock it
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    resource_tracker.ensure_running()  # Started by one of those threads, it would unblock the signal.
+    heard: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        signal.raise_signal(signal.SIGINT)

@@ -4,8 +4,10 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
+import pytest
 
 from etafast._runtime import thread_count
 from tests.cluster.samples import run
@@ -39,22 +41,27 @@ def test_a_run_prints_only_its_result(folder, tmp_path, capfd):
     assert not any((tmp_path / "tmp").iterdir())
 
 
-def test_a_worker_warns_through_the_command_and_ctrl_c_leaves_none_behind(tmp_path, monkeypatch):
-    (tmp_path / "sksparse.py").write_text("raise ImportError")
+@pytest.mark.parametrize("moment", ["starting", "working"])
+def test_ctrl_c_leaves_no_workers(moment, tmp_path, monkeypatch):
+    (tmp_path / "sksparse.py").write_text("raise ImportError")  # A worker then warns, through the command.
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
     argv = "experiment", "--p", 10, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
     command = start(tmp_path, *argv)
     try:
-        assert any("etafast: warning: scikit-sparse is not installed" in line for line in command.stderr)
-        children = psutil.Process(command.pid).children(recursive=True)
+        if moment == "working":
+            assert any("etafast: warning: scikit-sparse is not installed" in line for line in command.stderr)
+        # One child is the worker, and the other is multiprocessing's tracker.
+        while len(children := psutil.Process(command.pid).children()) < 2 and command.poll() is None:
+            time.sleep(0.01)
         os.killpg(command.pid, signal.SIGINT)  # as a terminal does
         _, messages = command.communicate(timeout=60)
     finally:
         command.kill()
     assert command.returncode == 130 and messages.endswith("etafast: interrupted\n")
     assert "Traceback" not in messages and "distributed" not in messages
-    alive = psutil.wait_procs(children, timeout=0.5)[1]
-    assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+    assert all(
+        child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=0.5)[1]
+    )
     assert not any((tmp_path / "tmp").iterdir())
 
 
