@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from etafast._arrays import Ids, Ints, read_only, whole_number, whole_numbers
+from etafast._memory import require_memory
 from etafast.errors import InputError
 
 MAX_GRID = 23_000  # a larger grid has more segments than 32-bit ids can name
@@ -44,6 +45,8 @@ class Network:
     def _adjacency(self) -> sparse.csr_array:
         """The symmetric 0/1 matrix A: different segments, where one's head is the other's tail."""
         ids, tails, heads = self._vertices
+        turns = int(np.bincount(tails, minlength=len(ids))[heads].sum())
+        require_memory(100 * turns, f"the adjacency of a network with {turns:,} turns")
         rows, ones = np.arange(self.n_segments + 1), np.ones(self.n_segments, bool)
         shape = (self.n_segments, len(ids))
         follows = (
@@ -84,6 +87,7 @@ class Grid(Network):
 
     def __init__(self, p: int, directed: bool = True) -> None:
         self.p = whole_number(p, "p", 1, MAX_GRID)
+        require_memory(200 * self.p**2, f"a grid with p = {self.p}")
         vertices = np.arange((self.p + 1) ** 2).reshape(self.p + 1, self.p + 1)
         roads = [vertices, vertices.T]
         if directed:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from etafast._arrays import Floats, Ids, offsets_of, whole_numbers
 from etafast._kernels.blocks import Layout
+from etafast._memory import require_memory
 from etafast._runtime import thread_count
 from etafast.covariance.table import Table
 from etafast.errors import InputError
@@ -53,6 +54,8 @@ class Covariance(ABC):
     def _blocks(self, routes: Trips, *, inverse: bool = False) -> Iterator[Floats]:
         """The dense block of each route. `routes` comes from `own_copy`."""
         lengths = np.diff(routes.offsets)
+        longest = int(lengths.max(initial=0))
+        require_memory(48 * longest**2, f"the covariance of a route of {longest:,} segments")
         batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
         for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
             layout = Layout(routes._take(members))

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from etafast._arrays import Floats, Ids, real_number
+from etafast._arrays import Floats, Ids, Ints, real_number
 from etafast._kernels.polynomial import polynomial_rows
+from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.covariance.base import Covariance, Rows
 from etafast.covariance.table import Table
@@ -15,6 +17,7 @@ from etafast.network import Network
 
 _ROUNDING = 2 * np.finfo(float).eps
 _MAX_DEGREE = 2**14
+_MANY_ROWS = 20_000
 
 
 class DiffusionCovariance(Covariance):
@@ -86,17 +89,18 @@ class DiffusionCovariance(Covariance):
         if square:
             wanted = np.zeros(self.n_segments, np.uint8)
             wanted[rows] = 1
-        offsets, columns, values = polynomial_rows(
-            self._offsets,
-            self._columns,
-            self._values,
-            self._chebyshev(function, slack, high),
-            np.ascontiguousarray(rows, np.int32),
-            wanted,
-            slack,
-            thread_count(),
-            vector_level(),
-        )
+        coefficients = self._chebyshev(function, slack, high)
+
+        def evaluate(some: Ids) -> tuple[Ints, NDArray[np.int32], Floats]:
+            matrix, ids = (self._offsets, self._columns, self._values), np.ascontiguousarray(some, np.int32)
+            return polynomial_rows(*matrix, coefficients, ids, wanted, slack, thread_count(), vector_level())
+
+        if len(rows) > _MANY_ROWS:
+            # A few rows show what all would take. The kernel holds each entry twice for a moment.
+            sample = rows[:: len(rows) // 32]
+            size = 24 * len(evaluate(sample)[1]) * len(rows) // len(sample)
+            require_memory(size, f"Σ on {len(rows):,} segments", "a larger tol keeps fewer entries")
+        offsets, columns, values = evaluate(rows)
         # As in all floating point, an error at the level of rounding is not counted.
         return Table(offsets, columns, values, error)
 

@@ -16,8 +16,8 @@ from etafast.estimators.solvers import checked_method, make_solver
 from etafast.estimators.visits import Merged, merge_revisits
 from etafast.trips import Trips
 
-# A solver's residual, as a share of the budget. It enters a risk squared, but the risk's parts directly.
-_SOLVER_SHARE = 0.5
+# What the approximations of Q leave of the budget.
+_SOLVER_SHARE = 0.05
 # One solve serves every prediction, so it can afford to be this fine.
 _FINE_RESIDUAL = 1e-13
 # Routes are solved for together, as many as keep their solutions to about this size.
@@ -53,9 +53,15 @@ class _Posterior:
         if len(self.seen) < half.shape[0]:
             half = half[self.seen][:, self.seen]
         half = half + sparse.eye_array(len(self.seen), format="csr") / (2 * tau2)
-        self.solver = make_solver(half + half.T, method, _SOLVER_SHARE * budget)
+        q = half + half.T
+        # A relative residual r changes a risk by at most r² times the condition number of the scaled Q,
+        # which Q ≥ I/τ² and the length of its rows bound. It changes the risk's two parts by about r.
+        condition = tau2 * q.data.max(initial=1 / tau2) * np.diff(q.indptr).max(initial=1)
+        residual = min(budget / 2, float(np.sqrt(_SOLVER_SHARE * budget / condition)))
+        self.solver = make_solver(q, method, residual)
         order, error = information.order, information.error
         name = "markov" if order is not None else "truncated" if error > 0 else "exact"
+        error += float(condition * residual**2) if self.solver.name == "cg" else 0.0
         self.info = FitInfo(self.solver.name, name, order, information.exact_trips, error / (1 - error))
 
     def solve(self, rhs: Floats) -> Floats:

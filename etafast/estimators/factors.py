@@ -17,6 +17,7 @@ from etafast._arrays import Floats, Ints, offsets_of
 from etafast._kernels import cholesky
 from etafast._kernels.blocks import Layout
 from etafast._kernels.stretches import StretchMap
+from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.covariance.matrix import SINGULAR_PIVOT
 from etafast.covariance.table import Table
@@ -115,6 +116,7 @@ def exact_batches(trips: Trips, members: Ints, table: Table) -> Iterator[Batch]:
             f"trip {members[lengths.argmax()]} needs its exact block, but has {lengths.max()} segments "
             f"and the limit is {MAX_EXACT_LENGTH}; split the trip or raise tol"
         )
+    require_memory(24 * int(lengths.max()) ** 2, f"the exact block of trip {members[lengths.argmax()]}")
     # Blocks of one size fill the vector lanes evenly, and equal routes stay in one batch.
     order = np.lexsort((trips.segments[ends - 1], trips.segments[starts], lengths))
     stretch_map = StretchMap(trips, MAX_EXACT_LENGTH)

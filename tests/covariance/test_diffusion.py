@@ -63,3 +63,17 @@ def test_an_empty_network():
 def test_bad_input(call, message):
     with pytest.raises(ef.InputError, match=message):
         call(ef.grid(1))
+
+
+def test_what_would_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("etafast._memory.available_memory", lambda: 10**8)
+    hub = ef.Network([0] * 5000 + [1] * 5000, [1] * 5000 + [2] * 5000)
+    cov = ef.DiffusionCovariance(ef.grid(100))
+    for call, message in [
+        (lambda: ef.grid(5000), "a grid with p = 5000"),
+        (lambda: ef.DiffusionCovariance(hub), "25,000,000 turns"),
+        (lambda: cov.block(np.arange(30_000)), "a route of 30,000 segments"),
+        (lambda: ef.covariance_sums(ef.Trips(np.arange(40_001), np.arange(40_000)), cov), "40,000 segments"),
+    ]:
+        with pytest.raises(MemoryError, match=message):
+            call()

@@ -97,9 +97,7 @@ def test_risks_are_within_the_stated_bound(name):
     for tol, solver in [(1e-2, "cg"), (1e-4, "cholmod"), (1e-6, "cg"), (1e-9, "auto"), (0, "cholmod")]:
         est = ef.BayesEstimator(PRIOR, cov, solver, tol).fit(trips)
         assert est.fit_info.error_bound <= tol
-        assert_allclose(
-            est.risk(routes).total, variance + bias2, rtol=est.fit_info.error_bound + tol**2 + rounding
-        )
+        assert_allclose(est.risk(routes).total, variance + bias2, rtol=est.fit_info.error_bound + rounding)
         assert_allclose(est.risk(routes).bias2, bias2, rtol=10 * tol + 1e-9)
 
 
