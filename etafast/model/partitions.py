@@ -96,7 +96,14 @@ class Tally:
         return cls(distinct, sums)
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally.of(np.concatenate([self.keys, other.keys]), *np.hstack([self.sums, other.sums]))
+        keys = np.sort(np.concatenate([self.keys, other.keys]), kind="stable")  # merges the two runs
+        keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
+        sums = np.zeros((len(self.sums), len(keys)))
+        for tally in (self, other):
+            places = np.searchsorted(keys, tally.keys)
+            for row, quantity in zip(sums, tally.sums, strict=True):
+                row[places] += quantity
+        return Tally(keys, sums)
 
 
 @dataclass(frozen=True)
