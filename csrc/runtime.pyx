@@ -9,6 +9,25 @@ cdef extern from "platform.h" nogil:
     int c_best_vector_level "best_vector_level"()
     int c_release_workers "release_workers"()
 
+cdef extern from *:
+    """
+    #if HAS_X86
+    #include <xmmintrin.h>
+    static int swap_flush_mode(int flush) {
+        unsigned state = _mm_getcsr();
+        _mm_setcsr(flush ? state | _MM_FLUSH_ZERO_ON : state & ~_MM_FLUSH_ZERO_ON);
+        return (state & _MM_FLUSH_ZERO_ON) != 0;
+    }
+    #else
+    static int swap_flush_mode(int flush) { return flush; }
+    #endif
+    """
+    int c_swap_flush_mode "swap_flush_mode"(int flush)
+
+
+def swap_flush_mode(bint flush):
+    return c_swap_flush_mode(flush) != 0
+
 
 def has_openmp():
     return HAS_OPENMP != 0

@@ -32,6 +32,16 @@ def serial_openmp() -> Iterator[None]:
         runtime.swap_active_levels(previous)
 
 
+@contextmanager
+def flushed_subnormals() -> Iterator[None]:
+    """Rounds this thread's results below 1e-308 to zero, as Intel processors are very slow on them."""
+    previous = runtime.swap_flush_mode(True)
+    try:
+        yield
+    finally:
+        runtime.swap_flush_mode(previous)
+
+
 # A forked child has none of its parent's OpenMP workers and would wait for them for ever.
 def _before_fork() -> None:
     global _workers_released

@@ -1,6 +1,7 @@
 """Threads, forks and Ctrl-C. What could hang or kill the interpreter runs in a process of its own."""
 
 import os
+import platform
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast._kernels import runtime
-from etafast._runtime import thread_count
+from etafast._runtime import flushed_subnormals, thread_count
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, affinity or /proc")
 
@@ -131,3 +132,11 @@ def test_python_threads_share_trips_an_index_and_an_estimator():
     with ThreadPoolExecutor(4) as pool:
         for found, wanted in zip(pool.map(lambda call: call(), calls * 5), expected * 5, strict=True):
             np.testing.assert_allclose(found, wanted, 1e-9)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 is slow on subnormal numbers")
+def test_subnormals_are_flushed_only_inside_the_block():
+    small = 1e-300
+    with flushed_subnormals():
+        inside = small * 1e-10
+    assert inside == 0 < small * 1e-10

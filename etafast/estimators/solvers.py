@@ -11,7 +11,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats
 from etafast._kernels import cg
-from etafast._runtime import serial_openmp, thread_count, vector_level
+from etafast._runtime import flushed_subnormals, serial_openmp, thread_count, vector_level
 from etafast.errors import EtafastWarning, InputError
 
 METHODS = ("auto", "cholmod", "cg")
@@ -97,7 +97,8 @@ class Cholmod:
         try:
             # CHOLMOD asks OpenMP for four threads whatever the cores, and BLAS is busy on them already.
             # Only its supernodal mode notices a matrix that is not positive definite.
-            with serial_openmp():
+            # Across a large network the factor's entries decay until they underflow.
+            with serial_openmp(), flushed_subnormals():
                 return cholmod.cholesky(self._lower, mode="supernodal", use_long=True)
         except cholmod.CholmodNotPositiveDefiniteError:
             raise InputError("Q is not positive definite: the covariance is too close to singular") from None
@@ -105,7 +106,7 @@ class Cholmod:
             raise MemoryError("CHOLMOD's factor does not fit in memory; use solver='cg'") from None
 
     def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
-        with self._lock, serial_openmp():
+        with self._lock, serial_openmp(), flushed_subnormals():
             return self._factor(np.asfortranarray(rhs, float)) if rhs.size else np.zeros(rhs.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
