@@ -65,7 +65,7 @@ def relative_time(cell: Cell) -> float:
     if _takes_whole_trips(cell):
         fit = 1e-9 * min(trips, 2 * p**4) * (p + 20) ** 3 / 4
     else:
-        fit = 2e-6 * min(trips * p, 60 * p * p) + 1e-8 * min(trips, 30_000 * p * p)
+        fit = 2e-6 * min(trips * p, 60 * p * p) + 1.5e-7 * min(trips, 2400 * p * p)
     return cell.settings.histories * (0.3 + 3e-5 * cell.settings.queries * p + fit)
 
 

@@ -12,7 +12,7 @@ from etafast._runtime import thread_count
 from etafast.estimators.history import Neighbors, Sequences
 from etafast.experiments.query_tally import QueryTally
 from etafast.experiments.route_sums import RouteSums
-from etafast.experiments.sampler import Ends, trips_between
+from etafast.experiments.sampler import Ends, lengths_between, trips_between
 from etafast.network import Grid
 from etafast.trips import Trips
 
@@ -29,6 +29,7 @@ _JOINT_GRID = 64
 _FEW_TRIPS = 1200
 
 _CHUNK_STRETCHES = 2**19
+_CHUNK_WORK = 3 * 2**29  # factoring this much takes under a second, so Ctrl-C is heeded
 _TILE_SIDE = 64
 _WITNESS_LEG = 24  # longer than any window
 _TRIPS_PER_THREAD = 100_000
@@ -100,7 +101,13 @@ class GridHistory:
         # Each chunk costs the estimator some passes over all segments, so small ones are joined.
         parts = self._draw(2 * self._net.p if order is None else order)
         for ends, counts, starts in _joined(parts, 0 if order is None else self.n_segments // 4):
-            yield Sequences(trips_between(self._net, ends), counts, starts)
+            lengths = lengths_between(ends)
+            work = np.cumsum(lengths**2 * (16 + lengths))
+            cuts = np.searchsorted(work, np.arange(0, work[-1], _CHUNK_WORK), side="right")
+            for first, last in itertools.pairwise(np.unique([*cuts, len(ends)])):
+                yield Sequences(
+                    trips_between(self._net, ends[first:last]), counts[first:last], starts[first:last]
+                )
 
     def _tallies(self) -> tuple[CornerDraws, QueryTally]:
         assert self._drawn is not None, "the pass over the sequences fills the tallies"

@@ -243,3 +243,13 @@ def test_binomials_follow_their_law(n, p):
         stats.chisquare(np.bincount(np.searchsorted(cuts, draws), minlength=len(expected)), expected).pvalue
         > 1e-3
     )
+
+
+@pytest.mark.parametrize("order", [3, None])
+def test_smaller_chunks_list_the_same_stretches(order, monkeypatch):
+    net, law = ef.grid(5), coordinate_law(5, 1)
+    history = GridHistory(net, law, 300, 0, draw_ends(law, 1, 0), [0], diffusion_sums(net, 1)[1])
+    expected = listed(history, order)
+    monkeypatch.setattr("etafast.experiments.history._CHUNK_WORK", 1000)
+    assert max(len(chunk.counts) for chunk in history.sequences(order)) < 60
+    assert listed(history, order) == expected
