@@ -21,6 +21,8 @@ from etafast.model.survey import departures_of
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WEEK = 7 * 86_400
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*mostly on segments unknown")
+
 
 @pytest.fixture(scope="module")
 def table(size):

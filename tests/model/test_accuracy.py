@@ -117,6 +117,7 @@ def test_a_slow_day_counts_on_that_day_and_not_next_week(history):
     assert model.predict(next_week).eta.sum() / means.sum() < 1.2
 
 
+@pytest.mark.filterwarnings("ignore:.*mostly on segments unknown")
 def test_quebec_beats_the_published_figures(shared_file):
     table = ef.read_trips(shared_file("data/quebec_trips.csv.gz"))
     test = np.isin(table.trip_ids, labels(sorted(map(int, table.trip_ids))[::5]))
