@@ -61,14 +61,28 @@ def covariance(load):
     return ef.DiffusionCovariance._from_adjacency(load.adjacency, 1.0, 1.0, 1.0)
 
 
-def textbook_risks(load, sigma, routes):
+def add_by_trip(q, load, sigma):
+    for route in np.split(load.segments, load.offsets[1:-1]):
+        block = np.ix_(route, route)
+        q[block] += np.linalg.inv(sigma[block])
+
+
+def add_by_length(q, load, sigma):
     """Inverts the blocks of all trips of one length in one call, which is quicker than a loop over trips."""
-    n, lengths = load.n_segments, np.diff(load.offsets)
-    q = np.eye(n) / PRIOR.variance
+    lengths = np.diff(load.offsets)
     for length in np.unique(lengths):
         ids = load.segments[load.offsets[:-1][lengths == length, None] + np.arange(length)].astype(np.int64)
-        places = ids[:, :, None] * n + ids[:, None, :]
+        places = ids[:, :, None] * len(q) + ids[:, None, :]
         np.add.at(q.ravel(), places.ravel(), np.linalg.inv(sigma.take(places)).ravel())
+
+
+PEERS = {"NumPy, batched": add_by_length, "NumPy, a loop": add_by_trip}
+
+
+def textbook_risks(load, sigma, routes, add_blocks):
+    n = load.n_segments
+    q = np.eye(n) / PRIOR.variance
+    add_blocks(q, load, sigma)
     e = np.zeros((n, len(routes)))
     for k, route in enumerate(routes):
         e[route, k] = 1
@@ -76,19 +90,19 @@ def textbook_risks(load, sigma, routes):
     return (e * linalg.cho_solve(factor, e, check_finite=False)).sum(axis=0)
 
 
-@pytest.mark.parametrize("side", ["etafast", "NumPy"])
+@pytest.mark.parametrize("side", ["etafast", *PEERS])
 @pytest.mark.parametrize("name", ["grid", "grid, shuffled", "Quebec district", "winding", "1,000 trips"])
 def test_bayes(measure, size, name, side):
     p = SIDE[size]
     load = history(name, p)
     job, routes = f"Bayes fit and 100 risks, p = {p}", load.routes(min(100, load.n_trips))
     checks = {"answer": np.asarray, "rtol": 1e-6}
-    if side == "NumPy":
+    if side in PEERS:
         sigma = covariance(load).block(np.arange(load.n_segments))
-        measure(job, name, side, lambda: textbook_risks(load, sigma, routes), rounds=1, **checks)
+        measure(job, name, side, lambda: textbook_risks(load, sigma, routes, PEERS[side]), rounds=1, **checks)
     else:
 
         def ours(trips):
             return ef.BayesEstimator(PRIOR, covariance(load)).fit(trips).risk(routes).total
 
-        measure(job, name, side, ours, setup=load.trips, **checks)
+        measure(job, name, side, ours, setup=load.trips, rounds=5, **checks)
