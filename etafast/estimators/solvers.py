@@ -35,7 +35,9 @@ class Solver(Protocol):
 @cache
 def cholmod_module() -> ModuleType | None:
     try:
-        from sksparse import cholmod
+        # CHOLMOD's BLAS starts its threads as it loads, and they inherit this mode.
+        with flushed_subnormals():
+            from sksparse import cholmod
     except ImportError:
         return None
     return cholmod
