@@ -3,9 +3,7 @@ SIZE ?= quick
 BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
 
-.PHONY: run test lint clean
-.PHONY: check-install check-oldest
-.PHONY: bench bench-tiny sanitize
+.PHONY: run test lint bench bench-tiny sanitize check-install check-oldest clean
 .NOTPARALLEL:
 
 run: .venv/.built
@@ -26,7 +24,7 @@ bench: .venv/.extra-test .venv/.extra-dask .venv/.extra-bench
 bench-tiny: .venv/.extra-test .venv/.extra-dask .venv/.extra-bench
 	$(BIN)/python -m pytest bench --size tiny --benchmark-disable
 
-sanitize: .venv/.extra-test .venv/.extra-dev
+sanitize: .venv/.extra-test
 	PYTHON=$(BIN)/python sh scripts/sanitize.sh
 
 check-install: .venv/.extra-dev
