@@ -9,8 +9,9 @@ SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
 run: .venv/.built
 	$(BIN)/etafast experiment --alpha 1 --p 10 15 20 25 30 --exponent 1 2 3 4 --solver cholmod --out results
 
+# The test processes share the cores, so idle threads must sleep rather than spin.
 test: .venv/.extra-test .venv/.extra-dask
-	$(BIN)/python -m pytest
+	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .
