@@ -30,3 +30,8 @@ def shared_file():
         return SHARED / name
 
     return find
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Test processes must agree on names, and compressed bytes hold the time at which they were made."""
+    return argname if isinstance(val, bytes) else None
