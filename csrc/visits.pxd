@@ -1,5 +1,3 @@
-cimport cython
-
 from scalars cimport offset_t, segment_t
 
 cdef extern from "visits.h" nogil:
@@ -19,19 +17,25 @@ cdef extern from "visits.h" nogil:
 
 
 # The structs borrow their arrays from the Python object, which the caller keeps alive.
-@cython.boundscheck(False)
 cdef inline route_list as_routes(trips) except *:
     cdef const offset_t[::1] offsets = trips.offsets
     cdef const segment_t[::1] segments = trips.segments
-    return route_list(len(offsets) - 1, &offsets[0], &segments[0])
+    cdef route_list result = route_list(len(offsets) - 1, &offsets[0], NULL)
+    if len(segments):
+        result.segments = &segments[0]
+    return result
 
 
-@cython.boundscheck(False)
 cdef inline row_table as_table(table) except *:
     cdef const offset_t[::1] offsets = table.offsets
     cdef const segment_t[::1] columns = table.columns
     cdef const double[::1] values = table.values
-    cdef row_table result = row_table(len(offsets) - 1, &offsets[0], NULL, &values[0])
+    cdef row_table result = row_table(len(offsets) - 1, &offsets[0], NULL, NULL)
+    if not len(values):
+        # NULL would mean full rows, so a table with no entries gets a pointer that is never read.
+        result.columns = <const segment_t*>result.offsets
+        return result
+    result.values = &values[0]
     if columns is not None:
         result.columns = &columns[0]
     return result
