@@ -69,4 +69,5 @@ def expand(
     """Writes trip k from `segments[offsets[k]]` on."""
     cdef int64_t k
     for k in prange(ends.shape[0], nogil=True, num_threads=threads, schedule="static"):
-        write_trip(&segments[offsets[k]], p, directed, &ends[k, 0])
+        if offsets[k] < segments.shape[0]:  # empty routes at the end have no place to point at
+            write_trip(&segments[offsets[k]], p, directed, &ends[k, 0])
