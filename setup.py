@@ -15,6 +15,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 SANITIZE = os.environ.get("ETAFAST_SANITIZE") == "1"
+# Cython also enters this module in sys.modules by its last name, which must not be one that a user has.
+SHARED = "_etafast_cython"
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 # Only padding, so it runs anywhere. Without it, Skylake runs some tight loops a third slower, by chance.
 PAD_BRANCHES = "-Wa,-mbranches-within-32B-boundaries"
@@ -62,18 +64,23 @@ kernels = [
     Extension(f"etafast._kernels.{source.stem}", [str(source)], include_dirs=["csrc"], depends=headers)
     for source in sorted(Path("csrc").glob("*.pyx"))
 ]
+# Cython writes this module's source. It holds the memoryview code, which each kernel would else compile anew.
+kernels.append(Extension(f"etafast._kernels.{SHARED}", [f"csrc/{SHARED}.c"]))
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         kernels,
         build_dir="build/cython-checked" if SANITIZE else "build/cython",
         include_path=["csrc"],
+        shared_utility_qualified_name=f"etafast._kernels.{SHARED}",
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,
             "wraparound": False,
             "cdivision": True,
             "initializedcheck": False,
+            "binding": False,
+            "auto_pickle": False,
         },
     ),
 )

@@ -16,7 +16,7 @@ def test_a_compiler_without_openmp_builds_for_any_processor(tmp_path):
         shutil.copy(ROOT / "csrc" / name, tmp_path / "csrc")
     compiler = tmp_path / "logging-cc"
     compiler.write_text(
-        f'#!/bin/sh\necho "$@" >> flags\nexec sh "{ROOT}/scripts/cc-without-openmp.sh" "$@"\n'
+        f'#!/bin/sh\necho "$@" >> flags\nexec sh "{ROOT}/scripts/cc-without-openmp.sh" "$@" -O0\n'
     )
     compiler.chmod(0o755)
     env = {name: value for name, value in os.environ.items() if not name.startswith("ETAFAST_")}
