@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -71,12 +71,18 @@ class TravelTimeModel:
 
     def fit(self, source: Any, **options: Any) -> "TravelTimeModel":
         """Learns from trips with travel times, in place of anything learned before. Returns the model."""
-        self._fitted = fit(*_partitions(source, options), thorough=self._thorough).model
+        model = fit(*_partitions(source, options), thorough=self._thorough).model
+        self._fitted = replace(model, timezone=options.get("timezone"))
         return self
 
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:
-        """Predicts each route from its segments, its lengths and its first entry time alone."""
+        """Predicts each route from its segments, its lengths and its first entry time alone.
+
+        `timezone` defaults to the one that `fit` was given.
+        """
         model, level = self._model(), checked_level(level)
+        if options.get("timezone") is None:
+            options["timezone"] = model.timezone
         table = read_routes(source, **options)
         (eta, std, lower, upper), unseen = model.predict(table, level)
         for doubt in _doubts(model, table, unseen):
@@ -90,6 +96,12 @@ class TravelTimeModel:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one file of plain arrays, whole or not at all."""
         storage.save(self._model(), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"thorough": self._thorough, "model": self._fitted and storage.pack(self._fitted)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._thorough, self._fitted = state["thorough"], state["model"] and storage.unpack(state["model"])
 
     def __repr__(self) -> str:
         if self._fitted is None:

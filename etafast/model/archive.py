@@ -86,9 +86,13 @@ def _check_version(archive: zipfile.ZipFile, path: str | os.PathLike[str], known
     found = _read(archive, member)
     if found.size != 1 or found.dtype.kind != "i" or found.item() < 1:
         raise Damaged("its format version is not a number from 1")
-    if found.item() > known:
+    refuse_newer(str(path), found.item(), known)
+
+
+def refuse_newer(name: str, found: int, known: int) -> None:
+    if found > known:
         raise InputError(
-            f"{path} was saved by a newer etafast: its format version is {found.item()}, "
+            f"{name} was saved by a newer etafast: its format version is {found}, "
             f"and this one reads up to {known}. Upgrade etafast"
         )
 

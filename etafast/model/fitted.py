@@ -73,10 +73,13 @@ def pair_products(trips: Trips, values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class FittedModel:
+    """`timezone` is the one that the history's entry times were moved to, if any."""
+
     roads: Roads
     links: LinkModel
     calibrations: tuple[Calibration, ...]
     summary: Summary
+    timezone: str | None = None
 
     @property
     def timed(self) -> bool:

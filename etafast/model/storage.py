@@ -1,6 +1,8 @@
 """The saved model: which arrays it holds, and what must be true of them before a kernel may see them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from itertools import pairwise
 from typing import Any
@@ -10,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from etafast._arrays import Ints, offsets_of
 from etafast.errors import InputError
-from etafast.model.archive import Damaged, read_arrays, write_arrays
+from etafast.model.archive import Damaged, read_arrays, refuse_newer, write_arrays
 from etafast.model.calibration import LAGS, N_CLASSES, N_FEATURES, SCORES, Calibration
 from etafast.model.fitted import LAST_AXES, FittedModel, LinkModel
 from etafast.model.noise import NoiseLaw
@@ -20,15 +22,48 @@ from etafast.model.terms import MAX_TERMS, ROUTE_AXES, Axis, Effects, Scope
 
 FORMAT_VERSION = 1
 
+Packed = tuple[int, dict[str, NDArray[Any]]]
+
 _HUGE = 1e30
 
 
 def save(model: FittedModel, path: str | os.PathLike[str]) -> None:
+    write_arrays(path, FORMAT_VERSION, _arrays_of(model))
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    with _named(str(path)):
+        return _model_of(read_arrays(path, FORMAT_VERSION))
+
+
+def pack(model: FittedModel) -> Packed:
+    """What the file would hold. A pickle of this names no private class, so later versions can read it."""
+    return FORMAT_VERSION, _arrays_of(model)
+
+
+def unpack(packed: Packed) -> FittedModel:
+    version, arrays = packed
+    refuse_newer("the pickle", version, FORMAT_VERSION)
+    with _named("the pickle"):
+        return _model_of(arrays)
+
+
+@contextmanager
+def _named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Damaged as error:
+        raise InputError(f"{name} is damaged or is not an etafast model: {error}") from None
+
+
+def _arrays_of(model: FittedModel) -> dict[str, NDArray[Any]]:
     labels = [label.encode(errors="surrogatepass") for label in model.roads.labels]
     arrays: dict[str, NDArray[Any]] = {
         "labels.text": np.frombuffer(b"".join(labels), np.uint8),
         "labels.offsets": offsets_of([len(label) for label in labels]),
     }
+    if model.timezone is not None:
+        arrays["timezone"] = np.frombuffer(model.timezone.encode(), np.uint8)
     parts = {
         "roads": model.roads,
         "effects": model.links.effects,
@@ -42,22 +77,20 @@ def save(model: FittedModel, path: str | os.PathLike[str]) -> None:
             value = getattr(part, field.name)
             if field.name not in ("labels", "effects", "law"):
                 arrays[f"{prefix}.{field.name}"] = value if np.ndim(value) else np.array(value, float)
-    write_arrays(path, FORMAT_VERSION, arrays)
+    return arrays
 
 
-def load(path: str | os.PathLike[str]) -> FittedModel:
-    try:
-        file = _Arrays(read_arrays(path, FORMAT_VERSION))
-        roads = _roads(file)
-        links = _links(file, roads)
-        timed = (links.effects.terms[:, 1] >= ROUTE_AXES).any()
-        calibrations = tuple(
-            _calibration(file, f"calibration{k}") for k in range(len(LAST_AXES) if timed else 1)
-        )
-        summary = Summary(*(file.number(f"summary.{field.name}", -_HUGE, _HUGE) for field in fields(Summary)))
-    except Damaged as error:
-        raise InputError(f"{path} is damaged or is not an etafast model: {error}") from None
-    return FittedModel(roads, links, calibrations, summary)
+def _model_of(arrays: dict[str, NDArray[Any]]) -> FittedModel:
+    file = _Arrays(arrays)
+    roads = _roads(file)
+    links = _links(file, roads)
+    timed = (links.effects.terms[:, 1] >= ROUTE_AXES).any()
+    calibrations = tuple(_calibration(file, f"calibration{k}") for k in range(len(LAST_AXES) if timed else 1))
+    summary = Summary(*(file.number(f"summary.{field.name}", -_HUGE, _HUGE) for field in fields(Summary)))
+    timezone = None
+    if "timezone" in arrays:
+        timezone = file.take("timezone", (None,), ord("!"), ord("~"), np.uint8).tobytes().decode()
+    return FittedModel(roads, links, calibrations, summary, timezone)
 
 
 class _Arrays:

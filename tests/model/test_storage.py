@@ -1,5 +1,6 @@
 import io
 import os
+import pickle
 import tracemalloc
 import warnings
 import zipfile
@@ -10,7 +11,8 @@ import pytest
 
 import etafast as ef
 from etafast.estimators import solvers
-from tests.model.histories import figures, table_of
+from etafast.model import storage
+from tests.model.histories import TOWN, figures, table_of
 
 # Written by format 1. It must never be made again: every later version has to open it as it is.
 OLD = Path(__file__).with_name("format1.model")
@@ -59,6 +61,32 @@ def test_the_first_format_still_opens():
     np.testing.assert_allclose(figures(ef.load(OLD).predict(ROUTES)), OLD_FIGURES, 1e-6)
 
 
+def test_a_pickle_holds_the_saved_format_and_no_private_class(monkeypatch):
+    pickled = pickle.dumps(ef.load(OLD))
+    assert pickled.count(b"etafast") == 1
+    np.testing.assert_allclose(figures(pickle.loads(pickled).predict(ROUTES)), OLD_FIGURES, 1e-6)
+    assert repr(pickle.loads(pickle.dumps(ef.TravelTimeModel()))) == "TravelTimeModel(not fitted)"
+    monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
+    with pytest.raises(ef.InputError, match="newer etafast"):
+        pickle.loads(pickled)
+
+
+def test_the_time_zone_of_the_fit_is_remembered(tmp_path):
+    table, _ = TOWN.trips(200)
+    rows = {
+        "trip_id": np.repeat(table.trip_ids, np.diff(table.trips.offsets)),
+        "segment_id": table.trips.segments,
+        "travel_time": table.trips.times,
+        "entry_time": table.entry_times,  # seconds since 1970, which are in UTC
+    }
+    ef.TravelTimeModel().fit(rows, timezone="Asia/Tokyo").save(tmp_path / "m")
+    model = ef.load(tmp_path / "m")
+    with warnings.catch_warnings(action="error"):
+        etas = model.predict(rows).eta
+    np.testing.assert_array_equal(etas, model.predict(rows, timezone="Asia/Tokyo").eta)
+    assert np.abs(model.predict(rows, timezone="UTC").eta / etas - 1).mean() > 0.05
+
+
 def test_odd_labels_survive(tmp_path):
     names = ["", "007", "é 道", "a\0b", "=1+1", "x" * 5000]
     table = table_of([names] * 3, [[5.0] * 6] * 3)
@@ -82,6 +110,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
     [
         ({"format_version": np.array(2)}, "newer etafast"),
         ({"format_version": None}, "no format version"),
+        ({"timezone": np.array([255], np.uint8)}, "timezone has a value outside"),
         ({"roads.turns": None}, "no array roads.turns"),
         ({"roads.pace": np.array(np.nan)}, "roads.pace has a value outside"),
         ({"roads.pace": np.array([print], object)}, "not a plain array"),
