@@ -27,9 +27,8 @@ def kept_where(load, kept):
 def first_visits(load):
     """The textbook formula has no rule for revisits."""
     kept = np.zeros(len(load.segments), bool)
-    kept[np.unique(load.trip_numbers() * np.int64(load.n_segments) + load.segments, return_index=True)[1]] = (
-        True
-    )
+    keys = load.trip_numbers() * np.int64(load.n_segments) + load.segments
+    kept[np.unique(keys, return_index=True)[1]] = True
     return kept_where(load, kept)
 
 

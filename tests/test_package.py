@@ -37,6 +37,7 @@ def test_import_loads_only_what_counting_needs():
 
 def test_every_public_name_exists_and_is_in_the_manual():
     manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    assert [name for name in dir(ef) if not name.startswith("_")] == ef.__all__
     for name in ef.__all__:
         assert getattr(ef, name).__doc__, name
         assert f"`{name}" in manual, name

@@ -14,15 +14,14 @@ from etafast.cluster.shares import Found, open_shares
 from etafast.cluster.spread import Spread
 from etafast.io.buffers import texts, to_mask, to_numpy, whole
 from etafast.io.counting import count_segments
-from etafast.io.labels import Labels, without_float_suffix
+from etafast.io.labels import Numbering, without_float_suffix
 from etafast.io.layout import Layout
 from etafast.io.options import ReadOptions
 from etafast.io.reader import Gathered, objects
 from etafast.io.rows import Rows
 from etafast.io.tally import Tally
 from etafast.model.partitions import Statistic
-from etafast.table import Labels as LabelArray
-from etafast.table import TripTable
+from etafast.table import Labels, TripTable
 from etafast.trips import Trips
 
 
@@ -39,7 +38,7 @@ class DaskPartitions:
         return DaskPartitions(self.parts.map(function, *args).persist())
 
 
-def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, LabelArray]:
+def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels]:
     """As `read_history`: the trips, and the label of each segment number in them."""
     with open_shares(source, ReadOptions.of(options), "history") as shares:
         rows, (segments, unsuffixed) = shares.read(_hold)
@@ -54,7 +53,7 @@ def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, LabelA
 
 def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
     """A share's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
-    table, trips = joined([packed(rows) for rows in batches]), Labels()
+    table, trips = joined([packed(rows) for rows in batches]), Numbering()
     if len(table):
         trips.add(whole(table["trip"]))
     labels = trips.array()

@@ -17,7 +17,7 @@ from etafast.cluster import shares
 from etafast.cluster.packing import NO_ROWS, joined
 from etafast.cluster.spread import Spread
 from etafast.io.buffers import text_buffers, to_arrow, to_numpy, whole
-from etafast.io.labels import Codes, Labels
+from etafast.io.labels import Codes, Numbering
 
 # A table is cut into at most this many pieces at a time, so that tasks do not grow as the square of tables.
 _FAN = 16
@@ -44,7 +44,7 @@ def _column(table: pa.Table, name: str) -> NDArray[np.int64]:
 
 def _trips(table: pa.Table) -> tuple[Codes, NDArray[np.int64]]:
     """Each row's trip number, and each trip's hash, which is never negative."""
-    labels = Labels()
+    labels = Numbering()
     codes = labels.add(whole(table["trip"]))
     return codes, (hashes(*text_buffers(labels.array())) >> np.uint64(1)).astype(np.int64)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 
@@ -16,11 +16,10 @@ from etafast.io.findings import Findings
 from etafast.io.frames import FRAME_ROW, Frame
 from etafast.io.layout import Layout
 from etafast.io.options import ReadOptions
+from etafast.io.parallel import bundles
 from etafast.io.parquet import Parquet, RowGroups
 from etafast.io.rows import Rows, check, checked_batches, open_table
 from etafast.io.source import SAMPLE_ROWS, Cells, Places, Source
-
-Item = TypeVar("Item")
 
 SHARE_ROWS = 1_000_000
 _FEWEST_SHARES = 8  # so that a small data set of several files still keeps several workers busy
@@ -127,18 +126,6 @@ def _checked(parts: Iterable[Cells], layout: Layout, findings: Findings) -> Iter
             yield rows
 
 
-def _bundles(items: Iterable[Item], size_of: Callable[[Item], int], rows: int) -> Iterator[list[Item]]:
-    bundle, size = [], 0
-    for item in items:
-        bundle.append(item)
-        size += size_of(item)
-        if size >= rows:
-            yield bundle
-            bundle, size = [], 0
-    if bundle:
-        yield bundle
-
-
 def _parquet_shares(table: Source, layout: Layout) -> list[Share]:
     """Row groups that the workers read for themselves, or none where the table is not Parquet on disk."""
     runs = []
@@ -148,7 +135,7 @@ def _parquet_shares(table: Source, layout: Layout) -> list[Share]:
         runs.append(replace(run, file=os.path.join(os.getcwd(), run.file)))
     names = [table.header[column.index] for column in layout.columns.values()]
     rows = min(SHARE_ROWS, sum(run.rows for run in runs) // _FEWEST_SHARES)
-    return [partial(_parquet_rows, some, names) for some in _bundles(runs, lambda run: run.rows, rows)]
+    return [partial(_parquet_rows, some, names) for some in bundles(runs, lambda run: run.rows, rows)]
 
 
 def _parquet_rows(
@@ -163,10 +150,8 @@ def _parquet_rows(
 def _sent_shares(table: Source, layout: Layout, findings: Findings) -> list[Share]:
     """Other formats can be read only from their start, so they are checked here and sent compressed."""
     with closing(checked_batches(table, layout, findings)) as batches:
-        needed: Iterable[Rows] = batches
-        if layout.purpose != "history":
-            needed = (replace(rows, times=None, lengths=None, entries=None) for rows in batches)
-        tables = map(packing.joined, _bundles(map(packing.packed, needed), len, SHARE_ROWS))
+        needed = batches if layout.purpose == "history" else map(Rows.bare, batches)
+        tables = map(packing.joined, bundles(map(packing.packed, needed), len, SHARE_ROWS))
         return [partial(_sent_rows, packing.compressed(rows)) for rows in tables]
 
 

@@ -13,9 +13,8 @@ from etafast.trips import Trips, checked_trips
 
 _ENTRY_BYTES = 12  # a column and a count
 _MAX_REACH = 2**31 - 1  # the kernel holds distances along a trip in 31 bits
-_BATCH_RUNS = (
-    2**24
-)  # pairs up to a lag are summed over batches, so that their index does not grow with the input
+# Pairs up to a lag are summed over batches, so that their index does not grow with the input.
+_BATCH_RUNS = 2**24
 
 
 def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:

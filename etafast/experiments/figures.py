@@ -85,9 +85,8 @@ def _title(s: Settings) -> str:
         sigma = f"{u}exp(−{v}L) + {noise}I"
     else:
         sigma = f"KᵀK/{s.divisor.replace('2', '²')}, K on [{GRAM_LOW[s.covariance]}, 1]"
-    return f"α = {s.alpha:g},  Σ = {sigma},  τ² = {s.tau2:g},  μ = {s.mu:g}" + ",  undirected" * (
-        not s.directed
-    )
+    title = f"α = {s.alpha:g},  Σ = {sigma},  τ² = {s.tau2:g},  μ = {s.mu:g}"
+    return title if s.directed else f"{title},  undirected"
 
 
 def _figure(

@@ -46,7 +46,6 @@ def run_experiment(
     tol: float = Settings.tol,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
-    _executor: Executor | None = None,
 ) -> "pyarrow.Table":
     """Runs the paper's grid experiment for each p, exponent and alpha, and returns the rows of risks.csv.
 
@@ -73,7 +72,7 @@ def run_experiment(
 
     shared = covariance, u, v, noise, divisor, tau2, mu, directed, queries, histories, seed, solver, tol
     figures = [Settings(shape, *shared) for shape in _listed(alpha, "alpha")]
-    found = sweep(figures, _listed(p, "p"), _listed(exponent, "exponent"), out, progress, _executor)
+    found = sweep(figures, _listed(p, "p"), _listed(exponent, "exponent"), out, progress)
     return pyarrow.Table.from_pylist(store.rows_of(found))
 
 

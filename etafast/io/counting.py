@@ -8,7 +8,7 @@ import numpy as np
 
 from etafast._arrays import whole_number
 from etafast.io.findings import Findings
-from etafast.io.labels import Labels
+from etafast.io.labels import Numbering
 from etafast.io.layout import Layout
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.options import ReadOptions
@@ -30,7 +30,7 @@ def checked_lag(max_lag: int | None) -> int:
 
 
 def count_segments(batches: Iterable[Rows]) -> Tally:
-    labels, counts = Labels(), np.zeros(0, np.int64)
+    labels, counts = Numbering(), np.zeros(0, np.int64)
     for rows in batches:
         codes = labels.add(rows.segments)
         if len(labels) > len(counts):

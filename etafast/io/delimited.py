@@ -4,6 +4,7 @@ The text is cut into blocks of whole records. A block of plain rows is split at 
 made regular, which finds its bad rows and their lines, and then parsed by Arrow.
 """
 
+import codecs
 import csv
 import itertools
 import re
@@ -160,9 +161,8 @@ class Delimited(Source):
 
     def _split(self, text: memoryview, columns: Sequence[int]) -> list[pa.Array]:
         names = [str(column) for column in columns]
-        if (
-            text[:3] == b"\xef\xbb\xbf"
-        ):  # Arrow drops a mark here, and would then see other quotes than we did
+        # Arrow drops a byte-order mark here, and would then see other quotes than we did.
+        if text[:3] == codecs.BOM_UTF8:
             text = memoryview(b"\n" + text)
         table = pa.csv.read_csv(
             pa.BufferReader(pa.py_buffer(text)),

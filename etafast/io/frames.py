@@ -17,22 +17,17 @@ FRAME_ROW = "{file}, row {row} (counting from 0)"
 
 
 class Frame(Source):
-    """`file` numbers this table among several that are read as one, and `first_row` its first row."""
+    """`file` numbers this table among several that are read as one."""
 
     def __init__(
-        self,
-        table: Any,
-        name: str = "the table",
-        places: Places | None = None,
-        file: int = 0,
-        first_row: int = 0,
+        self, table: Any, name: str = "the table", places: Places | None = None, file: int = 0
     ) -> None:
         names, column = _columns(table)
         super().__init__(
             name, places or Places((name,), FRAME_ROW), [str(name).strip() for name in names], name
         )
         self._column = cache(lambda k: _arrow(column(k)))
-        self._first = (file << FILE_SHIFT) + first_row
+        self._first = file << FILE_SHIFT
 
     def sample(self, column: int) -> pa.Array:
         return whole(self._column(column)[:SAMPLE_ROWS])
@@ -60,10 +55,11 @@ def _columns(table: Any) -> tuple[Sequence[Any], Callable[[int], Any]]:
     if "pandas" in libraries and hasattr(table, "columns"):
         levels = [name for name in table.index.names if name is not None and name not in table.columns]
         width = len(table.columns)
-        return [
-            *table.columns,
-            *levels,
-        ], lambda k: table.iloc[:, k] if k < width else table.index.get_level_values(levels[k - width])
+
+        def column(k: int) -> Any:
+            return table.iloc[:, k] if k < width else table.index.get_level_values(levels[k - width])
+
+        return [*table.columns, *levels], column
     if is_dask_frame(table):
         return _columns(table.compute())
     if "polars" in libraries and hasattr(table, "lazy"):

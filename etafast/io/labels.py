@@ -38,7 +38,7 @@ def canonical(array: pa.Array) -> tuple[pa.Array, Mask | None]:
     return array.cast(TEXT), None
 
 
-class Labels:
+class Numbering:
     """Numbers canonical ids from 0, in order of first appearance."""
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Runs work that releases the GIL on the library's threads, a bounded distance ahead of its consumer."""
+"""Cuts a stream into tasks, and runs them on the library's threads a bounded way ahead of its consumer."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +13,19 @@ Result = TypeVar("Result")
 
 # One consumer cannot keep up with more, and each holds a part in memory.
 _MAX_THREADS = 8
+
+
+def bundles(items: Iterable[Item], size_of: Callable[[Item], int], least: int) -> Iterator[list[Item]]:
+    """The items in order, in lists of at least this size but for the last."""
+    bundle, size = [], 0
+    for item in items:
+        bundle.append(item)
+        size += size_of(item)
+        if size >= least:
+            yield bundle
+            bundle, size = [], 0
+    if bundle:
+        yield bundle
 
 
 def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

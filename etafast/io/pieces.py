@@ -7,7 +7,6 @@ those of each piece's ends alone.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,11 +15,11 @@ import pyarrow as pa
 from etafast._arrays import Ints, offsets_of, ranges
 from etafast.io.buffers import to_arrow, to_numpy, whole
 from etafast.io.findings import Findings
-from etafast.io.labels import Labels
+from etafast.io.labels import Numbering
 from etafast.io.layout import Layout
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.ordering import first_marked, reject_repeats, trip_order
-from etafast.io.parallel import ordered_map
+from etafast.io.parallel import bundles, ordered_map
 from etafast.io.rows import Rows, too_long
 from etafast.io.tally import MAX_SORTED_LAG, Tally
 
@@ -33,23 +32,12 @@ def count_pieces(
     """For each chunk of rows, the pairs within its pieces, and their ends for `count_across`."""
     count = partial(_count_chunk, layout=layout, max_lag=max_lag)
     # At longer lags the kernel has threads of its own.
-    return (ordered_map if max_lag <= MAX_SORTED_LAG else map)(count, _chunks(batches))
-
-
-def _chunks(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
-    chunk, size = [], 0
-    for rows in batches:
-        chunk.append(replace(rows, times=None, lengths=None, entries=None))
-        size += len(rows)
-        if size >= CHUNK_ROWS:
-            yield chunk
-            chunk, size = [], 0
-    if chunk:
-        yield chunk
+    apply = ordered_map if max_lag <= MAX_SORTED_LAG else map
+    return apply(count, bundles(map(Rows.bare, batches), len, CHUNK_ROWS))
 
 
 def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally, pa.RecordBatch]:
-    trip_ids, segment_ids = Labels(), Labels()
+    trip_ids, segment_ids = Numbering(), Numbering()
     trips = np.concatenate([trip_ids.add(rows.trips) for rows in chunk])
     segments = np.concatenate([segment_ids.add(rows.segments) for rows in chunk])
     all_places = [rows.places for rows in chunk]
@@ -98,7 +86,7 @@ def _picked(arrays: list[Ints], rising: Ints) -> Ints:
 
 def count_across(ends: pa.Table, layout: Layout, max_lag: int, findings: Findings) -> Tally:
     """The pairs that span pieces. `ends` holds all pieces of its trips, each trip's in reading order."""
-    trips = Labels().add(whole(ends["trip"]))
+    trips = Numbering().add(whole(ends["trip"]))
     shared = np.bincount(trips)[trips] > 1
     if not shared.any():
         return Tally.empty()
@@ -110,7 +98,7 @@ def count_across(ends: pa.Table, layout: Layout, max_lag: int, findings: Finding
     firsts = np.flatnonzero(np.diff(trips, prepend=-1))
     if (totals := np.add.reduceat(sizes, firsts)).max() > MAX_TRIP_ROWS:
         raise too_long(layout, ends["trip"][firsts[totals.argmax()]], places[firsts[totals.argmax()]])
-    lists, segment_ids = whole(ends["segments"]), Labels()
+    lists, segment_ids = whole(ends["segments"]), Numbering()
     segments, labels = segment_ids.add(lists.flatten()), segment_ids.array()
     lengths = np.diff(to_numpy(lists.offsets, np.int64))
     apart = Tally.of_pairs(labels, offsets_of(lengths), segments, max_lag)

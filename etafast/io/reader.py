@@ -15,7 +15,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import to_arrow
 from etafast.io.findings import Findings, shown
 from etafast.io.id_list import listed_ids
-from etafast.io.labels import Codes, Labels, without_float_suffix
+from etafast.io.labels import Codes, Numbering, without_float_suffix
 from etafast.io.layout import Layout
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.options import ReadOptions
@@ -88,7 +88,7 @@ class Gathered:
 
     def __init__(self, layout: Layout, findings: Findings) -> None:
         self.layout, self.findings = layout, findings
-        self.trip_ids, self.segment_ids = Labels(), Labels()
+        self.trip_ids, self.segment_ids = Numbering(), Numbering()
         self.batches: list[Rows] = []
 
     def add(self, rows: Rows) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,10 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def bare(self) -> "Rows":
+        """Without the columns that counting does not need."""
+        return replace(self, times=None, lengths=None, entries=None)
 
 
 @contextmanager

@@ -63,9 +63,8 @@ class Sumo(Source):
             raise InputError(f"{self.places(first[0].line)}: the routes have no exitTimes; {_RERUN}")
         if not self._timed and not self._routes_only:
             self.notes.append(f"{self.name}: the routes have no exitTimes, so no travel times; {_RERUN}")
-        self.header += ["travel_time", "entry_time (s)"] * self._timed + [
-            "entry_time (s)"
-        ] * self._routes_only
+        self.header += ["travel_time"] * self._timed
+        self.header += ["entry_time (s)"] * (self._timed or self._routes_only)
         self.header += ["length"] * (self._lengths is not None)
 
     def _read_vehicles(self, stream: Stream) -> Iterator[_Vehicle]:

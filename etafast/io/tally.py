@@ -9,7 +9,7 @@ from etafast._arrays import Ints
 from etafast._kernels import pair_keys
 from etafast.counts import pair_counts
 from etafast.io.buffers import texts, to_arrow
-from etafast.io.labels import Codes, Labels, in_order, without_float_suffix
+from etafast.io.labels import Codes, Numbering, in_order, without_float_suffix
 from etafast.trips import Trips
 
 # Up to this lag it is quickest to list a chunk's pairs and sort them: that needs no index, builds only one
@@ -67,7 +67,7 @@ class Tally:
         if self.labels.equals(other.labels):
             labels, mine, theirs = self.labels, self.keys, other.keys
         else:
-            union = Labels()
+            union = Numbering()
             codes = union.add(self.labels), union.add(other.labels)
             labels, ranks = in_order(union.array())
             mine, theirs = self._keys_among(ranks, codes[0]), other._keys_among(ranks, codes[1])

@@ -155,7 +155,6 @@ def _interval(quantiles: Floats, level: float) -> tuple[float, float]:
     start = np.clip((1 - level) / 2, below_mean - level, below_mean)
     scores = special.ndtri(np.clip([start, start + level], 1e-16, 1 - 1e-16))
     slopes = (quantiles[[2, -1]] - quantiles[[0, -3]]) / (SCORES[2] - SCORES[0])
-    lower, upper = np.interp(scores, SCORES, quantiles) + slopes * (
-        scores - scores.clip(SCORES[0], SCORES[-1])
-    )
+    beyond = scores - scores.clip(SCORES[0], SCORES[-1])
+    lower, upper = np.interp(scores, SCORES, quantiles) + slopes * beyond
     return min(lower, 0), max(upper, 0)

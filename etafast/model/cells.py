@@ -11,7 +11,7 @@ import numpy as np
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import effects
 from etafast.errors import InputError
-from etafast.model.partitions import Partitions, Tally
+from etafast.model.partitions import KeyedSums, Partitions
 from etafast.model.survey import FOLDS, Survey, departures_of
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.table import TripTable
@@ -50,10 +50,10 @@ def _place(table: TripTable, routes: Traversals, survey: Survey) -> tuple[Ints, 
     return keys, times, within
 
 
-def _tally(table: TripTable, survey: Survey) -> Tally:
+def _tally(table: TripTable, survey: Survey) -> KeyedSums:
     routes = survey.describe(table)
     keys, times, within = _place(table, routes, survey)
-    return Tally.of(keys, 1, times, routes.base, within, *routes.places)
+    return KeyedSums.of(keys, 1, times, routes.base, within, *routes.places)
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,8 @@ def log_linear(
     A weight is the inverse of a ratio's relative variance. A ratio counts as at most 1 + `cap` times its
     mean. Each step solves with the paper's Q = XᵀWX + I/τ², so one factor serves them all.
     """
-    features = sparse.csr_array(
-        features
-    )  # BLAS would start threads, and round differently with their number.
+    # On a dense matrix BLAS would start threads, and round differently with their number.
+    features = sparse.csr_array(features)
     ridge = np.broadcast_to(np.power(spread, -2.0), features.shape[1])
     gram = features.T @ (sparse.diags_array(weights) @ features)
     solver = make_solver(sparse.csr_array((gram + gram.T) / 2 + sparse.diags_array(ridge)), tol=1e-13)

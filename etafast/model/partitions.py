@@ -81,29 +81,29 @@ def on_grid(values: ArrayLike) -> Floats:
 
 
 @dataclass(frozen=True)
-class Tally:
+class KeyedSums:
     """Sums by key. `keys` is sorted and distinct, and `sums` has a row for each quantity."""
 
     keys: Ints
     sums: Floats
 
     @classmethod
-    def of(cls, keys: Ints, *quantities: ArrayLike) -> "Tally":
+    def of(cls, keys: Ints, *quantities: ArrayLike) -> "KeyedSums":
         distinct, place = np.unique(keys, return_inverse=True)
         sums = np.empty((len(quantities), len(distinct)))
         for row, quantity in zip(sums, quantities, strict=True):
             row[:] = np.bincount(place, np.broadcast_to(on_grid(quantity), place.shape), len(distinct))
         return cls(distinct, sums)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "KeyedSums") -> "KeyedSums":
         keys = np.sort(np.concatenate([self.keys, other.keys]), kind="stable")  # merges the two runs
         keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
         sums = np.zeros((len(self.sums), len(keys)))
-        for tally in (self, other):
-            places = np.searchsorted(keys, tally.keys)
-            for row, quantity in zip(sums, tally.sums, strict=True):
+        for term in (self, other):
+            places = np.searchsorted(keys, term.keys)
+            for row, quantity in zip(sums, term.sums, strict=True):
                 row[places] += quantity
-        return Tally(keys, sums)
+        return KeyedSums(keys, sums)
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,8 @@ class Regression:
     def held_out_squares(self) -> tuple[Floats, Floats]:
         """Those, and the squared relative error of one traversal that each cell implies."""
         expected = self.held_out()
-        return expected, self.cells.counts[self.sampled] * (
-            self.cells.times[self.sampled] / expected - 1
-        ) ** 2
+        errors = self.cells.times[self.sampled] / expected - 1
+        return expected, self.cells.counts[self.sampled] * errors**2
 
     def restore_stops(self, n_segments: int) -> tuple[int, float]:
         """Gives a segment back the time that the cap took from it, where that happened again and again.
@@ -97,13 +96,11 @@ class Regression:
         trust = np.maximum(stops - 1, 0) / (stops + 2)
         term = self.design.terms.index(Term(Scope.SEGMENT, Axis.FLAT))
         segments, first = np.unique(cells.segments, return_index=True)
-        self.beta[self.design.columns[first, term]] += np.log1p(trust * lost / np.maximum(total, 1e-9))[
-            segments
-        ]
+        restored = np.log1p(trust * lost / np.maximum(total, 1e-9))
+        self.beta[self.design.columns[first, term]] += restored[segments]
         self._update()
-        return int(cells.counts[above > 0].sum()), float(
-            above.sum() / max((cells.counts * cells.times).sum(), 1e-9)
-        )
+        share = above.sum() / max((cells.counts * cells.times).sum(), 1e-9)
+        return int(cells.counts[above > 0].sum()), float(share)
 
     def _update(self) -> None:
         logs = self._matrix.gather(self.beta).clip(-20, 20)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ids, Ints
 from etafast._kernels import effects
-from etafast.model.partitions import Tally
+from etafast.model.partitions import KeyedSums
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.table import Labels, TripTable
 
@@ -54,7 +54,7 @@ class Roads:
     pace: float
 
     @classmethod
-    def of(cls, turns: Tally, labels: Labels, pace: float) -> "Roads":
+    def of(cls, turns: KeyedSums, labels: Labels, pace: float) -> "Roads":
         """From each turn's count and metres. The order of `labels` has no say in the result."""
         tails, heads = split_turns(turns.keys)
         driven = np.unique(tails)
@@ -64,7 +64,7 @@ class Roads:
         clusters = _cluster(numbers[tails], numbers[heads], turns.sums[0], len(driven))
         order = np.lexsort(clusters[::-1])
         numbers[driven[order]] = np.arange(len(driven))
-        turns = Tally.of(numbers[tails] << 32 | numbers[heads] + 1, *turns.sums)
+        turns = KeyedSums.of(numbers[tails] << 32 | numbers[heads] + 1, *turns.sums)
         counts, metres = (np.bincount(turns.keys >> 32, sums) for sums in turns.sums)
         changes = np.diff(clusters[:, order], prepend=clusters[:, order[:1]]) != 0
         ranges = np.cumsum(changes, axis=1, dtype=np.int32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast.errors import InputError
-from etafast.model.partitions import Partitions, Tally, lottery
+from etafast.model.partitions import KeyedSums, Partitions, lottery
 from etafast.model.roads import Roads, turn_keys
 from etafast.model.terms import Traversals
 from etafast.table import Labels, TripTable
@@ -63,11 +63,11 @@ def check_table(table: TripTable) -> None:
 
 @dataclass(frozen=True)
 class _Findings:
-    turns: Tally
-    paces: Tally  # a histogram of log seconds a metre
-    times: Tally  # and one of log seconds
+    turns: KeyedSums
+    paces: KeyedSums  # a histogram of log seconds a metre
+    times: KeyedSums  # and one of log seconds
     trips: int
-    days: Tally  # the departures on each
+    days: KeyedSums  # the departures on each
 
     def __add__(self, other: "_Findings") -> "_Findings":
         return _Findings(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
@@ -85,18 +85,18 @@ def _look(table: TripTable) -> _Findings:
     lengths = np.zeros(len(times)) if table.lengths is None else table.lengths
     moving = (times > 0) & (lengths > 0)
     logs = np.log2(times[moving]) - np.log2(lengths[moving]), np.log2(times[times > 0])
-    paces, durations = (Tally.of(np.rint(_STEPS_PER_DOUBLING * log).astype(np.int64), 1) for log in logs)
+    paces, durations = (KeyedSums.of(np.rint(_STEPS_PER_DOUBLING * log).astype(np.int64), 1) for log in logs)
     days = _days(table)
     return _Findings(
-        Tally.of(turn_keys(table.trips.segments, table.trips.offsets), 1, lengths),
+        KeyedSums.of(turn_keys(table.trips.segments, table.trips.offsets), 1, lengths),
         paces,
         durations,
         int(np.count_nonzero(np.diff(table.trips.offsets))),
-        Tally.of(days[np.isfinite(days)].astype(np.int64), 1),
+        KeyedSums.of(days[np.isfinite(days)].astype(np.int64), 1),
     )
 
 
-def _median(histogram: Tally) -> float:
+def _median(histogram: KeyedSums) -> float:
     running = np.cumsum(histogram.sums[0])
     step = histogram.keys[np.searchsorted(running, running[-1] / 2)]
     return float(np.exp2(min(step / _STEPS_PER_DOUBLING, 1000)))

@@ -66,8 +66,9 @@ def test_paper_draws_seven_figures(tmp_path):
 
 
 def test_a_cell_depends_on_nothing_but_its_settings_and_seed():
+    figures = [Settings(alpha, queries=9) for alpha in (0.5, 1)]
     with ThreadPoolExecutor(2) as executor:
-        among = ef.run_experiment([3, 6], [1, 6], [0.5, 1], queries=9, _executor=executor).to_pylist()
+        among = results.rows_of(sweep.sweep(figures, [3, 6], [1, 6], executor=executor))
     with threadpool_limits(1):
         alone = ef.run_experiment(6, 6, queries=9).to_pylist()
     assert untimed(alone) == untimed(among[-5:])

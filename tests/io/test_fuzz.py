@@ -20,7 +20,7 @@ from etafast._kernels.dates import read_dates
 from etafast.io import delimited, read_routes, read_trips
 from etafast.io.buffers import text_buffers, texts
 from etafast.io.counting import count_table
-from etafast.io.labels import Labels
+from etafast.io.labels import Numbering
 from etafast.io.numbers import read_numbers
 from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
 from tests.io.test_sumo import DATA
@@ -162,7 +162,7 @@ def test_numbers_agree_with_float():
 
 
 def test_labels_agree_with_a_dict():
-    rng, labels, known = random.Random(6), Labels(), {}
+    rng, labels, known = random.Random(6), Numbering(), {}
     for _ in range(ROUNDS * 20):
         edges = [0, 2**20, 2**63, 2**64, 10**19]
         cells = [str(rng.choice([1, -1]) * rng.choice(edges) + rng.randint(-3, 3)) for _ in range(100)]
