@@ -21,7 +21,7 @@ from etafast.io.parquet import Parquet, RowGroups
 from etafast.io.rows import Rows, check, checked_batches, open_table
 from etafast.io.source import SAMPLE_ROWS, Cells, Places, Source
 
-SHARE_ROWS = 1_000_000
+SHARE_ROWS = 500_000  # or more, to the end of a row group
 _FEWEST_SHARES = 8  # so that a small data set of several files still keeps several workers busy
 _FRAME_NAME = "the Dask data frame"
 

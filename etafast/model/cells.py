@@ -11,7 +11,8 @@ import numpy as np
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import effects
 from etafast.errors import InputError
-from etafast.model.partitions import KeyedSums, Partitions
+from etafast.model.partitions import Partitions
+from etafast.model.sums import KeyedSums
 from etafast.model.survey import FOLDS, Survey, departures_of
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.table import TripTable

@@ -11,7 +11,8 @@ from etafast.errors import EtafastWarning, InputError
 from etafast.model.fitted import FittedModel
 from etafast.model.fitting import fit
 from etafast.model.paper import predict_all
-from etafast.model.partitions import LocalPartitions, lottery
+from etafast.model.partitions import LocalPartitions
+from etafast.model.survey import lottery
 from etafast.table import TripTable
 
 THIRDS = ("short", "middling", "long")

@@ -1,7 +1,6 @@
 """How a fit reaches its trips: through passes whose results add up.
 
-A pass is a pure, picklable function of one partition. Its result is the same however the trips are split
-or ordered, to the last bit, because values are put on a binary grid before they are added.
+A pass is a pure, picklable function of one partition.
 """
 
 import operator
@@ -9,18 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Protocol, TypeVar
-from zlib import crc32
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from etafast._arrays import Floats, Ints
-from etafast.table import Labels, TripTable
+from etafast.table import TripTable
 from etafast.trips import Trips
 
 Statistic = TypeVar("Statistic")
 
-_GRID = 2.0**20
 _ROWS_PER_PART = 1 << 21
 
 
@@ -73,57 +68,3 @@ def table_part(table: TripTable, chunk: slice) -> TripTable:
     )
     trips = Trips(offsets - offsets[0], table.trips.segments[rows], times, table.trips.n_segments)
     return TripTable(trips, table.trip_ids[chunk], table.segment_ids, lengths, entries)
-
-
-def on_grid(values: ArrayLike) -> Floats:
-    """Rounds to about a millionth. Sums of the results are exact as far as 2³³."""
-    return np.rint(np.multiply(values, _GRID, dtype=np.float64)) / _GRID
-
-
-@dataclass(frozen=True)
-class KeyedSums:
-    """Sums by key. `keys` is sorted and distinct, and `sums` has a row for each quantity."""
-
-    keys: Ints
-    sums: Floats
-
-    @classmethod
-    def of(cls, keys: Ints, *quantities: ArrayLike) -> "KeyedSums":
-        distinct, place = np.unique(keys, return_inverse=True)
-        sums = np.empty((len(quantities), len(distinct)))
-        for row, quantity in zip(sums, quantities, strict=True):
-            row[:] = np.bincount(place, np.broadcast_to(on_grid(quantity), place.shape), len(distinct))
-        return cls(distinct, sums)
-
-    def __add__(self, other: "KeyedSums") -> "KeyedSums":
-        keys = np.sort(np.concatenate([self.keys, other.keys]), kind="stable")  # merges the two runs
-        keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
-        sums = np.zeros((len(self.sums), len(keys)))
-        for term in (self, other):
-            places = np.searchsorted(keys, term.keys)
-            for row, quantity in zip(sums, term.sums, strict=True):
-                row[places] += quantity
-        return KeyedSums(keys, sums)
-
-
-@dataclass(frozen=True)
-class Records:
-    """A column of figures for each trip of a bounded sample."""
-
-    columns: Floats
-
-    def __add__(self, other: "Records") -> "Records":
-        return Records(np.hstack([self.columns, other.columns]))
-
-    def sorted(self) -> Floats:
-        """The columns in an order that does not depend on the partitions."""
-        return self.columns[:, np.lexsort(self.columns)]
-
-
-def lottery(labels: Labels) -> Ints:
-    """A number below 2³² for each trip, as good as random but fixed by its label."""
-    mixed = np.fromiter((crc32(label.encode(errors="replace")) for label in labels), np.uint64, len(labels))
-    for _ in range(2):  # CRC is linear, so labels that count up would give a pattern.
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return (mixed >> np.uint64(32)).astype(np.int64)

@@ -11,7 +11,8 @@ from etafast._arrays import Floats, Singles
 from etafast.model.cells import Cells, Sample
 from etafast.model.design import Design
 from etafast.model.noise import NoiseLaw, lane_sums
-from etafast.model.partitions import Partitions, Records, on_grid
+from etafast.model.partitions import Partitions
+from etafast.model.sums import Records, exact_sums
 from etafast.model.survey import FOLDS
 from etafast.model.terms import Axis, Scope, Term
 
@@ -202,4 +203,4 @@ def _pull(sample: Sample, factors: Floats, level: float, scale: float) -> Floats
     predicted = np.maximum(level * predicted, 1e-9)
     slopes = np.clip(_errors(observed, predicted) / scale, -3, 3) / (scale * predicted**_TRIP_NOISE_POWER)
     rows = np.repeat(slopes, np.diff(sample.routes.offsets)) * _expected(sample, factors)
-    return np.bincount(sample.cells, on_grid(rows), len(factors)).astype(float)
+    return exact_sums(sample.cells[sample.kept], rows[sample.kept], len(factors))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ids, Ints
 from etafast._kernels import effects
-from etafast.model.partitions import KeyedSums
+from etafast.model.sums import KeyedSums
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.table import Labels, TripTable
 

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import chain
+from zlib import crc32
 
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast.errors import InputError
-from etafast.model.partitions import KeyedSums, Partitions, lottery
+from etafast.model.partitions import Partitions
 from etafast.model.roads import Roads, turn_keys
+from etafast.model.sums import KeyedSums
 from etafast.model.terms import Traversals
 from etafast.table import Labels, TripTable
 
@@ -32,6 +34,15 @@ def departures_of(table: TripTable) -> Floats:
         driven = np.diff(table.trips.offsets) > 0
         departures[driven] = table.entry_times[table.trips.offsets[:-1][driven]]
     return departures
+
+
+def lottery(labels: Labels) -> Ints:
+    """A number below 2³² for each trip, as good as random but fixed by its label."""
+    mixed = np.fromiter((crc32(label.encode(errors="replace")) for label in labels), np.uint64, len(labels))
+    for _ in range(2):  # CRC is linear, so labels that count up would give a pattern.
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(32)
+    return (mixed >> np.uint64(32)).astype(np.int64)
 
 
 def check_table(table: TripTable) -> None:

@@ -8,7 +8,8 @@ from etafast._arrays import Floats, Mask
 from etafast.model.calibration import N_SUMS, Calibration, Sums
 from etafast.model.cells import Sample
 from etafast.model.fitted import LAST_AXES, LinkModel, pair_products
-from etafast.model.partitions import Partitions, Records
+from etafast.model.partitions import Partitions
+from etafast.model.sums import Records
 from etafast.model.survey import Survey, departures_of
 from etafast.model.terms import Axis, Scope
 

@@ -1,7 +1,11 @@
 """The model's kernels beside plain formulas."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -10,6 +14,7 @@ from etafast.estimators.solvers import make_solver
 from etafast.model.cells import Cells
 from etafast.model.design import Design
 from etafast.model.partitions import LocalPartitions
+from etafast.model.sums import KeyedSums
 from etafast.model.survey import Survey, departures_of
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis
 from tests.model.histories import TOWN
@@ -23,6 +28,21 @@ def problem():
     survey = Survey.of(parts, TABLE.segment_ids)
     design = Design.of(Cells.of(parts, survey), TERMS, survey.roads.group_counts)
     return survey, design, design.leading(len(TERMS))
+
+
+KEYS = st.lists(st.integers(-3, 3) | st.integers(-(2**63), 2**63 - 1), max_size=30)
+
+
+@given(KEYS, KEYS)
+@example(list(range(0, 20_000 << 32, 1 << 32)) * 2, list(range(9000)))  # the table of keys grows twice
+def test_keyed_sums_match_a_dictionary(left, right):
+    def sums_of(keys):
+        return KeyedSums.of(np.array(keys, np.int64), 1, [key % 7 / 4 + 1e-8 for key in keys])
+
+    counts = sorted(Counter(left + right).items())
+    for found in sums_of(left + right), sums_of(left) + sums_of(right):
+        assert found.keys.tolist() == [key for key, _ in counts]
+        assert found.sums.T.tolist() == [[count, count * (key % 7 / 4)] for key, count in counts]
 
 
 def lanes(rows, seed=0):

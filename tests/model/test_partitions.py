@@ -10,7 +10,7 @@ import etafast as ef
 from etafast.estimators import solvers
 from etafast.model import partitions, survey
 from etafast.model.fitting import fit
-from etafast.model.partitions import LocalPartitions, lottery
+from etafast.model.partitions import LocalPartitions
 from tests.model.histories import TOWN, labels
 
 TABLE = TOWN.trips(250)[0]
@@ -77,5 +77,5 @@ def test_the_fit_is_the_same_without_scikit_sparse(monkeypatch, expected):
 
 
 def test_labels_that_count_up_fall_evenly_into_folds():
-    counts = np.bincount(lottery(labels(range(0, 49_000, 7))) % survey.FOLDS)
+    counts = np.bincount(survey.lottery(labels(range(0, 49_000, 7))) % survey.FOLDS)
     assert len(counts) == survey.FOLDS and np.abs(counts - 1000).max() < 100
