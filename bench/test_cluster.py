@@ -4,8 +4,10 @@ import importlib
 import os
 import re
 import shutil
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import dask.dataframe as dd
 import numpy as np
@@ -18,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import etafast as ef
 from etafast.cluster import OnCluster
 from etafast.cluster.local import local_cluster
+from etafast.model.design import Design
 from etafast.model.simulation import Town
 
 TOWN = Town(blocks=20)
@@ -26,16 +29,15 @@ SIZES = {"tiny": (2, 100, 10**9), "quick": (4, 70_000, 10**9), "full": (42, 70_0
 SIDES = {"one worker": 1, "etafast": 2}
 
 
-@pytest.fixture(scope="module")
-def data(size, tmp_path_factory):
-    """A folder in which a trip spans each two files, and its number of rows. Nothing is compressed."""
-    (files, trips, limit), folder = SIZES[size], tmp_path_factory.mktemp("trips")
+def write_trips(folder, files, trips, towns=1):
+    """Returns the number of rows. A trip spans each two files, and nothing is compressed."""
     rest, total = [], 0
     for k in range(files):
         table, _ = TOWN.trips(trips, seed=k)
+        trip_ids = np.repeat(np.arange(k * trips, (k + 1) * trips), np.diff(table.trips.offsets))
         columns = {
-            "trip_id": np.repeat(np.arange(k * trips, (k + 1) * trips), np.diff(table.trips.offsets)),
-            "segment_id": table.trips.segments.astype(np.int64),
+            "trip_id": trip_ids,
+            "segment_id": table.trips.segments + trip_ids % towns * table.trips.n_segments,
             "travel_time": table.trips.times,
             "length": table.lengths,
             "entry_time": table.entry_times.astype("datetime64[s]"),
@@ -44,8 +46,23 @@ def data(size, tmp_path_factory):
         stop = len(rows) - (k < files - 1)
         pq.write_table(rows[:stop], folder / f"part-{k}.parquet", compression="none", use_dictionary=False)
         rest, total = [rows[stop:]], total + stop
+    return total
+
+
+@pytest.fixture(scope="module")
+def town(size, tmp_path_factory):
+    (files, trips, limit), folder = SIZES[size], tmp_path_factory.mktemp("town")
+    rows = write_trips(folder, files, trips)
     assert size != "full" or bytes_in(folder) > 2 * limit
-    yield folder, total
+    yield folder, rows
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="module")
+def region(size, tmp_path_factory):
+    """So many towns that one file's counts are hardly smaller than its rows, as on a continent."""
+    (files, trips, _), folder = SIZES[size], tmp_path_factory.mktemp("region")
+    yield folder, write_trips(folder, min(files, 8), trips, towns=trips // 100)
     shutil.rmtree(folder)
 
 
@@ -72,33 +89,63 @@ def peak_bytes():
     return 1024 * int(peak[1])
 
 
-def counts_of(table):
-    return table["count"].to_numpy()
-
-
-@pytest.mark.parametrize("job", ["count", "count --pairs 2", "fit"])
-def test_scaling(measure, remark, data, cluster, job):
-    (folder, rows), (side, client) = data, cluster
-    source, routes = OnCluster(folder), TOWN.trips(100)[0]
-    run, answer = {
-        "count": (lambda: ef.count(source), counts_of),
-        "count --pairs 2": (lambda: ef.count(source, 2), counts_of),
-        "fit": (lambda: ef.TravelTimeModel().fit(source), lambda model: model.predict(routes).eta),
-    }[job]
-    pids, _, _ = client.run(os.getpid), client.run(peak_bytes), peak_bytes()
-    workload = f"{rows:,} rows, {bytes_in(folder) / 1e9:.2f} GB, two workers"
-    measure(
-        job, workload, side, run, rounds=1 if job == "fit" else 3, answer=answer, rtol=1e-9 * (job == "fit")
-    )
+@contextmanager
+def costs(client, rows):
+    """Yields a dict that is then filled with what the block cost. Fails if a worker died in it."""
+    found, pids = {}, client.run(os.getpid)
+    client.run(peak_bytes), peak_bytes()
+    workers, here = sum(client.run(time.process_time).values()), time.process_time()
+    yield found
     assert client.run(os.getpid) == pids, "a worker ran out of memory"
-    peaks = max(client.run(peak_bytes).values()) / 1e9, peak_bytes() / 1e9
-    remark(f"{job} on {len(pids)}: at most {peaks[0]:.2f} GB in a worker and {peaks[1]:.2f} GB in the client")
+    found["µs a row on the workers"] = (sum(client.run(time.process_time).values()) - workers) / rows * 1e6
+    found["s in the client and scheduler"] = time.process_time() - here
+    found["GB in a worker"], found["GB in the client"] = (
+        max(client.run(peak_bytes).values()) / 1e9,
+        peak_bytes() / 1e9,
+    )
+
+
+def listed(figures):
+    return ", ".join(f"{value:.3g} {name}" for name, value in figures.items())
+
+
+@pytest.mark.parametrize("pairs", [None, 2])
+@pytest.mark.parametrize("place", ["town", "region"])
+def test_count(measure, remark, request, size, cluster, place, pairs):
+    (folder, rows), (side, client) = request.getfixturevalue(place), cluster
+    job, rounds = "count" if pairs is None else f"count --pairs {pairs}", 1 if size == "tiny" else 3
+    started, alone = time.perf_counter(), ef.count(folder, pairs)
+    seconds, segments = time.perf_counter() - started, len(alone["segment_id"].unique())
+    workload = f"{rows:,} rows of {segments:,} segments, {bytes_in(folder) / 1e9:.2f} GB, two workers"
+    with costs(client, rounds * rows) as figures:
+        table = measure(job, workload, side, lambda: ef.count(OnCluster(folder), pairs), rounds=rounds)
+    assert table.equals(alone)
+    figures["s in the client and scheduler"] /= rounds
+    figures |= {"s without Dask": seconds, "million rows of result": len(table) / 1e6}
+    remark(f"{job} of {segments:,} segments on {SIDES[side]}: {listed(figures)}")
+
+
+def test_fit(measure, remark, town, cluster):
+    (folder, rows), (side, client), routes = town, cluster, TOWN.trips(100)[0]
+    with costs(client, rows) as figures, mock.patch.object(Design, "of", wraps=Design.of) as design:
+        measure(
+            "fit",
+            f"{rows:,} rows, two workers",
+            side,
+            lambda: ef.TravelTimeModel().fit(OnCluster(folder)),
+            rounds=1,
+            answer=lambda model: model.predict(routes).eta,
+            rtol=1e-9,
+        )
+    figures["million cells"] = len(design.call_args.args[0].keys) / 1e6
+    design.reset_mock()
+    remark(f"fit on {SIDES[side]}: {listed(figures)}")
 
 
 @pytest.mark.parametrize("side", ["etafast", "Dask value_counts"])
-def test_against_dask(measure, data, cluster, side):
+def test_against_dask(measure, town, cluster, side):
     """The peer reads one column of the five, and checks nothing."""
-    (folder, rows), (_, client) = data, cluster
+    (folder, rows), (_, client) = town, cluster
 
     def peer():
         return dd.read_parquet(folder, columns=["segment_id"]).segment_id.value_counts(
@@ -106,7 +153,7 @@ def test_against_dask(measure, data, cluster, side):
         )
 
     run = {
-        "etafast": lambda: counts_of(ef.count(OnCluster(folder))),
+        "etafast": lambda: ef.count(OnCluster(folder))["count"].to_numpy(),
         "Dask value_counts": lambda: peer().compute().sort_index().to_numpy(),
     }[side]
     measure("count", f"{rows:,} rows, workers: {len(client.nthreads())}", side, run, answer=np.asarray)

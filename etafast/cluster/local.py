@@ -5,7 +5,7 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 
@@ -35,6 +35,7 @@ def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[Loc
     """Each worker runs one task at a time, on its share of the cores and of the free memory."""
     threads = str(max(1, thread_count() // workers))
     with ExitStack() as stack:
+        stack.enter_context(_handled(signal.SIGTERM, _exit))
         stack.enter_context(dask.config.set(_SETTINGS))
         stack.enter_context(_environment(dict.fromkeys(_THREAD_LIMITS, threads)))
         folder = stack.enter_context(
@@ -80,22 +81,40 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _interrupts_put_off() -> Iterator[None]:
-    """Ctrl-C takes effect when the block ends, since a cluster that is half started cannot be closed.
-
-    Threads started here, and the workers that they start, stay deaf to it, and are closed by this thread.
-    """
-    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
+def _handled(number: int, handler: Callable[[int, object], object]) -> Iterator[None]:
+    """Only the main thread can set a handler, and a signal that the caller ignores stays ignored."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(number) == signal.SIG_IGN
+    ):
         yield
         return
-    resource_tracker.ensure_running()  # Started by one of those threads, it would unblock the signal.
-    heard: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    before = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler)
+        signal.signal(number, before)
+
+
+def _exit(number: int, _: object) -> None:
+    """Ends the program by an exception, so that the workers are stopped and what they spilled is removed."""
+    signal.signal(number, signal.SIG_IGN)  # `timeout` sends it twice
+    raise SystemExit(128 + number)
+
+
+@contextmanager
+def _interrupts_put_off() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect when the block ends, since a half-started cluster cannot be closed.
+
+    Threads started here, and the workers that they start, stay deaf to Ctrl-C, and are closed by this thread.
+    """
+    resource_tracker.ensure_running()  # Started by one of those threads, it would unblock the signal.
+    heard: list[int] = []
+    with ExitStack() as stack:
+        for number in signal.SIGINT, signal.SIGTERM:
+            stack.enter_context(_handled(number, lambda found, _: heard.append(found)))
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
     if heard:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(heard[0])

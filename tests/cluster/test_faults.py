@@ -76,6 +76,15 @@ def test_a_seed_gives_the_same_experiment_though_a_worker_dies(
     assert len(risks(tmp_path / "many")) == 20 and risks(tmp_path / "many") == risks(tmp_path / "one")
 
 
+def test_a_task_that_kills_every_worker_that_takes_it(cluster, client, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 1)
+    with (
+        pytest.raises(ef.InputError, match=r"2 workers in turn died .* memory"),
+        connection.connect(cluster.scheduler_address, None) as doomed,
+    ):
+        doomed.submit(os._exit, 1).result()
+
+
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(connection, "ANSWER_SECONDS", 1.0)

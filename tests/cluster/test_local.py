@@ -41,8 +41,11 @@ def test_a_run_prints_only_its_result(folder, tmp_path, capfd):
     assert not any((tmp_path / "tmp").iterdir())
 
 
-@pytest.mark.parametrize("moment", ["starting", "working"])
-def test_ctrl_c_leaves_no_workers(moment, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("moment", "number"),
+    [("starting", signal.SIGINT), ("working", signal.SIGINT), ("working", signal.SIGTERM)],
+)
+def test_a_signal_leaves_no_workers_and_no_files(moment, number, tmp_path, monkeypatch):
     (tmp_path / "sksparse.py").write_text("raise ImportError")  # A worker then warns, through the command.
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
     argv = "experiment", "--p", 10, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
@@ -53,12 +56,13 @@ def test_ctrl_c_leaves_no_workers(moment, tmp_path, monkeypatch):
         # One child is the worker, and the other is multiprocessing's tracker.
         while len(children := psutil.Process(command.pid).children()) < 2 and command.poll() is None:
             time.sleep(0.01)
-        os.killpg(command.pid, signal.SIGINT)  # as a terminal does
+        os.killpg(command.pid, number)  # as a terminal does
         _, messages = command.communicate(timeout=60)
     finally:
         command.kill()
-    assert command.returncode == 130 and messages.endswith("etafast: interrupted\n")
-    assert "Traceback" not in messages and "distributed" not in messages
+    assert command.returncode == 128 + number
+    assert messages.endswith("etafast: interrupted\n") == (number == signal.SIGINT)
+    assert not any(word in messages for word in ("Traceback", "distributed", "leaked"))
     assert all(
         child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=0.5)[1]
     )
