@@ -2,11 +2,9 @@
 
 import importlib
 import os
-import re
 import shutil
 import time
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from unittest import mock
 
 import dask.dataframe as dd
@@ -18,6 +16,7 @@ from distributed import Client
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
+from bench.memory import peak_bytes, reset_peak
 from etafast.cluster import OnCluster
 from etafast.cluster.local import local_cluster
 from etafast.model.design import Design
@@ -82,27 +81,20 @@ def cluster(request, size):
         yield request.param, client
 
 
-def peak_bytes():
-    """This process's peak since the last call."""
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    Path("/proc/self/clear_refs").write_text("5")
-    return 1024 * int(peak[1])
-
-
 @contextmanager
 def costs(client, rows):
     """Yields a dict that is then filled with what the block cost. Fails if a worker died in it."""
     found, pids = {}, client.run(os.getpid)
-    client.run(peak_bytes), peak_bytes()
+    client.run(reset_peak)
+    pa.default_memory_pool().release_unused()
+    before = reset_peak()
     workers, here = sum(client.run(time.process_time).values()), time.process_time()
     yield found
     assert client.run(os.getpid) == pids, "a worker ran out of memory"
     found["µs a row on the workers"] = (sum(client.run(time.process_time).values()) - workers) / rows * 1e6
     found["s in the client and scheduler"] = time.process_time() - here
-    found["GB in a worker"], found["GB in the client"] = (
-        max(client.run(peak_bytes).values()) / 1e9,
-        peak_bytes() / 1e9,
-    )
+    found["GB in a worker"] = max(client.run(peak_bytes).values()) / 1e9
+    found["GB more in the client"] = (peak_bytes() - before) / 1e9
 
 
 def listed(figures):

@@ -1,14 +1,12 @@
 """How each kernel's time and memory grow with the number of trips, on one thread and on two."""
 
-import ctypes
-import re
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
+from bench.memory import peak_bytes, reset_peak
 from bench.workloads import SIZES, grid_trips
 
 TRIPS = {"tiny": [100, 1000], "quick": [10**5, 10**6], "full": [10**5, 10**6, 10**7]}
@@ -21,7 +19,6 @@ KERNELS = {
 }
 # All pairs of 10⁷ trips would take about 10 GB, and the quick size has no time for any.
 MOST_FOR_ALL_PAIRS = {"tiny": 1000, "quick": 0, "full": 10**6}
-STATUS = Path("/proc/self/status")
 
 
 def pytest_generate_tests(metafunc):
@@ -50,19 +47,14 @@ def result_bytes(result):
     return result.data.nbytes + result.indices.nbytes + result.indptr.nbytes
 
 
-def resident(field):
-    return 1024 * int(re.search(rf"{field}:\s*(\d+)", STATUS.read_text())[1])
-
-
 def extra_memory(run):
     """Peak resident memory during `run()` beyond its input and result, or None where that is unknown."""
     try:
-        ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed but kept would be used again unseen
-        Path("/proc/self/clear_refs").write_text("5")
+        before = reset_peak()
     except (AttributeError, OSError):
         return None
-    before, result = resident("VmRSS"), run()
-    return max(0, resident("VmHWM") - before - result_bytes(result))
+    result = run()
+    return max(0, peak_bytes() - before - result_bytes(result))
 
 
 def test_growth(benchmark, remark, size, n_trips, kernel, threads):

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from etafast._arrays import Ints, Mask
 from etafast._kernels import label_index
+from etafast._kernels.label_merge import merge_labels
 from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, texts, to_arrow, to_mask, to_numpy
 from etafast.io.frames import spelled
 
@@ -66,6 +67,13 @@ def in_order(labels: pa.Array) -> tuple[pa.Array, Codes]:
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order), dtype=np.int32)
     return labels.take(to_arrow(order)), ranks
+
+
+def union(left: pa.Array, right: pa.Array) -> tuple[pa.Array, Codes, Codes]:
+    """Merges two lists from `in_order`, neither empty, and gives the new rank of each of their labels."""
+    sides = [(label_index.sort_keys(*buffers), *buffers) for buffers in map(text_buffers, (left, right))]
+    offsets, text, left_ranks, right_ranks = merge_labels(*sides)
+    return text_array(offsets, text), left_ranks, right_ranks
 
 
 def without_float_suffix(labels: pa.Array) -> pa.Array:

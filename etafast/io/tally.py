@@ -9,7 +9,7 @@ from etafast._arrays import Ints
 from etafast._kernels import pair_keys
 from etafast.counts import pair_counts
 from etafast.io.buffers import texts, to_arrow
-from etafast.io.labels import Codes, Numbering, in_order, without_float_suffix
+from etafast.io.labels import Codes, in_order, union, without_float_suffix
 from etafast.trips import Trips
 
 # Up to this lag it is quickest to list a chunk's pairs and sort them: that needs no index, builds only one
@@ -67,20 +67,19 @@ class Tally:
         if self.labels.equals(other.labels):
             labels, mine, theirs = self.labels, self.keys, other.keys
         else:
-            union = Numbering()
-            codes = union.add(self.labels), union.add(other.labels)
-            labels, ranks = in_order(union.array())
-            mine, theirs = self._keys_among(ranks, codes[0]), other._keys_among(ranks, codes[1])
+            labels, my_ranks, their_ranks = union(self.labels, other.labels)
+            mine, theirs = (
+                self._keys_among(len(labels), my_ranks),
+                other._keys_among(len(labels), their_ranks),
+            )
         return Tally(labels, *pair_keys.add(mine, self.counts, theirs, other.counts))
 
     def __neg__(self) -> "Tally":
         return Tally(self.labels, self.keys, -self.counts)
 
-    def _keys_among(self, ranks: Codes, codes: Codes) -> Ints:
-        """The keys among more labels. As these too are in order, the keys still rise."""
-        return (
-            self.keys if len(codes) == len(ranks) else ranks[codes][self.keys.view(np.int32)].view(np.int64)
-        )
+    def _keys_among(self, count: int, ranks: Codes) -> Ints:
+        """The keys among `count` labels. As these too are in order, the keys still rise."""
+        return self.keys if len(ranks) == count else ranks[self.keys.view(np.int32)].view(np.int64)
 
     def columns(self, pairs: bool) -> dict[str, pa.Array]:
         """The table that `count` prints."""

@@ -6,10 +6,14 @@ from collections import Counter
 import numpy as np
 import pyarrow as pa
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from etafast import EtafastWarning, InputError
 from etafast.io import frames, pieces, spill
+from etafast.io.buffers import texts
 from etafast.io.counting import count_table
+from etafast.io.labels import in_order, union
 
 LABELS = ["-3", "2", "10", "007", "a", "b", "é"]
 
@@ -77,6 +81,18 @@ def test_tallies_pickle_and_add():
     parts = [count_table({"trip": [1] * len(trip), "edge": trip}, 2) for trip in trips]
     first, second = pickle.loads(pickle.dumps(parts))
     assert listed(first + second) == listed(second + first) == expected(trips, 2)
+
+
+SOME_LABELS = st.sets(st.text("-01.aé", max_size=4) | st.integers(2**63 - 2, 2**63).map(str), min_size=1)
+
+
+@given(SOME_LABELS, SOME_LABELS)
+@settings(max_examples=200)
+def test_merging_sorted_labels_is_sorting_them_all(left, right):
+    sides = [in_order(texts(side))[0] for side in (left, right)]
+    labels, *ranks = union(*sides)
+    assert labels.equals(in_order(texts(left | right))[0])
+    assert [labels.take(some) for some in ranks] == sides
 
 
 def test_repeat_of_a_number_in_the_middle_of_a_piece():
