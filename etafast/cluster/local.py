@@ -10,13 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 
 import dask
-from distributed import LocalCluster
+from distributed import LocalCluster, Nanny
 
 from etafast._memory import available_memory
 from etafast._runtime import thread_count
 
 _LOOPBACK = "127.0.0.1"
 _SILENT = 100  # a level above that of any log message
+_GRACE_SECONDS, _DYING_SECONDS = 0.2, 600  # for a worker to end by itself, and to be gone once killed
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SETTINGS = {
     "distributed.scheduler.http.routes": [],
@@ -59,11 +60,19 @@ def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[Loc
 def _close(cluster: LocalCluster) -> None:
     """The workers hold nothing that is still wanted, so none is given time to finish a task."""
 
-    async def stop_workers() -> None:
-        await asyncio.gather(*(nanny.close(timeout=0.2) for nanny in cluster.workers.values()))
+    async def stop(nanny: Nanny) -> None:
+        # A short timeout would also cut short the wait for a killed worker, and a large one is slow to go.
+        closing = asyncio.ensure_future(nanny.close(timeout=_DYING_SECONDS))
+        while not (await asyncio.wait([closing], timeout=_GRACE_SECONDS))[0]:
+            if pid := nanny.pid:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+        await closing
 
-    with suppress(TimeoutError):
-        cluster.sync(stop_workers)
+    async def stop_all() -> None:
+        await asyncio.gather(*map(stop, cluster.workers.values()))
+
+    cluster.sync(stop_all)
     cluster.close()
 
 

@@ -1,5 +1,6 @@
 """--workers, and what it leaves behind."""
 
+import mmap
 import os
 import signal
 import subprocess
@@ -8,8 +9,10 @@ import time
 
 import psutil
 import pytest
+from distributed import Client
 
 from etafast._runtime import thread_count
+from etafast.cluster.local import local_cluster
 from tests.cluster.samples import run
 
 
@@ -67,6 +70,21 @@ def test_a_signal_leaves_no_workers_and_no_files(moment, number, tmp_path, monke
         child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=0.5)[1]
     )
     assert not any((tmp_path / "tmp").iterdir())
+
+
+def swell():
+    """Takes a gigabyte in small pages, which the system is slow to take back."""
+    os.held = mmap.mmap(-1, 10**9)
+    os.held[:: mmap.PAGESIZE] = bytes(len(range(0, 10**9, mmap.PAGESIZE)))
+    return os.getpid()
+
+
+def test_closing_waits_until_a_large_deaf_worker_is_gone():
+    with local_cluster(1, memory_limit=4 * 10**9) as cluster:
+        with Client(cluster, set_as_default=False) as client:
+            pid = client.submit(swell).result()
+        os.kill(pid, signal.SIGSTOP)
+    assert not psutil.pid_exists(pid)
 
 
 def test_dask_is_loaded_only_when_asked_for(folder, tmp_path):
