@@ -12,8 +12,9 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
-from etafast._kernels import runtime
+from etafast._kernels import cholesky, runtime
 from etafast._runtime import flushed_subnormals, thread_count
+from etafast.estimators import factors
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, affinity or /proc")
 
@@ -100,20 +101,22 @@ def test_the_thread_count_follows_threadpoolctl_up_to_the_cores():
         assert thread_count() == (cores if runtime.max_threads() > 1 else 1)
 
 
-@linux_only
-def test_no_kernel_is_linked_to_a_blas():
-    """A BLAS called from inside an OpenMP loop is how each thread would come to start more."""
-    folder = os.path.dirname(runtime.__file__)
-    libraries = [os.path.join(folder, name) for name in os.listdir(folder) if name.endswith(".so")]
-    assert len(libraries) > 5
-    for path in libraries:
-        with open(path, "rb") as library:
-            content = library.read().lower()
-        assert (
-            b"cython_blas" not in content
-            and b"cython_lapack" not in content
-            and b"libopenblas" not in content
-        )
+@pytest.mark.parametrize("kernel", ["factor", "square"])
+def test_blas_has_one_thread_while_a_parallel_loop_calls_it(kernel, monkeypatch):
+    def blas_threads():
+        return {pool["num_threads"] for pool in factors._blas().info()}
+
+    def watched(layout, *args):
+        if layout.longest > cholesky.LARGEST_WITHOUT_LAPACK and len(layout.routes) > 1:
+            during.update(blas_threads())
+        return real(layout, *args)
+
+    net, during, real = ef.grid(6), set(), getattr(cholesky, kernel)
+    monkeypatch.setattr(cholesky, kernel, watched)
+    trips = ef.Trips.from_routes([range(start, start + 60) for start in range(4)], n_segments=net.n_segments)
+    with factors._blas().limit(limits=2):
+        ef.BayesEstimator(ef.Prior(1.0, 0.5), ef.DiffusionCovariance(net), tol=0).fit(trips).risk([[0]])
+        assert (during, blas_threads()) == ({1}, {2})
 
 
 def test_python_threads_share_trips_an_index_and_an_estimator():
