@@ -57,5 +57,6 @@ git clone --quiet "$root" source
 "$PYTHON" -m build --outdir dist source > build.log 2>&1 || { cat build.log >&2; exit 1; }
 check wheel "file://$(ls "$work"/dist/*.whl)"
 export CC="$root/scripts/cc-without-openmp.sh"
-check git "git+file://$work/source@$(git -C source rev-parse HEAD)"
+# Older pips refuse a URL without a host.
+check git "git+file://localhost$work/source@$(git -C source rev-parse HEAD)"
 expect "built without OpenMP"
