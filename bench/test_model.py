@@ -4,7 +4,7 @@ The tiny size uses a simulated town. The others need the Quebec trips, and `full
 """
 
 import multiprocessing
-import re
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import etafast as ef
+from bench.memory import peak_bytes
 from etafast.model.evaluation import error_scores
 from etafast.model.simulation import Town
 from etafast.model.survey import departures_of
@@ -164,10 +165,9 @@ def fit_alone(table, growth, path):
     )
     model, start = ef.TravelTimeModel(), time.perf_counter()
     model.fit(table)
-    seconds, status = time.perf_counter() - start, Path("/proc/self/status")
+    seconds = time.perf_counter() - start
     model.save(path)
-    peak = int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 if status.exists() else np.nan
-    return seconds, peak
+    return seconds, peak_bytes() if sys.platform == "linux" else np.nan
 
 
 @pytest.fixture(scope="module")
