@@ -1,7 +1,7 @@
 PYTHON ?= python3
 SIZE ?= quick
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py $(wildcard csrc/*)
+SOURCES := pyproject.toml setup.py $(wildcard csrc/*/*)
 
 .PHONY: run test lint bench bench-tiny sanitize check-install check-oldest clean
 .NOTPARALLEL:

@@ -1,4 +1,4 @@
-"""Builds each csrc/NAME.pyx into etafast._kernels.NAME.
+"""Builds each csrc/TOPIC/NAME.pyx into etafast._kernels.NAME.
 
 ETAFAST_SANITIZE=1 builds with AddressSanitizer, UBSan and Cython's bounds checks.
 """
@@ -59,10 +59,10 @@ class BuildKernels(build_ext):
         super().build_extensions()
 
 
-headers = sorted(map(str, Path("csrc").glob("*.h")))
+headers = sorted(map(str, Path("csrc").glob("*/*.h")))
 kernels = [
     Extension(f"etafast._kernels.{source.stem}", [str(source)], include_dirs=["csrc"], depends=headers)
-    for source in sorted(Path("csrc").glob("*.pyx"))
+    for source in sorted(Path("csrc").glob("*/*.pyx"))
 ]
 # Cython writes this module's source. It holds the memoryview code, which each kernel would else compile anew.
 kernels.append(Extension(f"etafast._kernels.{SHARED}", [f"csrc/{SHARED}.c"]))

@@ -19,8 +19,8 @@ import etafast as ef
 from bench.memory import peak_bytes, reset_peak
 from etafast.cluster import OnCluster
 from etafast.cluster.local import local_cluster
-from etafast.model.design import Design
 from etafast.model.simulation import Town
+from etafast.model.training.design import Design
 
 TOWN = Town(blocks=20)
 # Files, trips in each, and each worker's memory limit. Only `full` outgrows the workers.

@@ -15,9 +15,9 @@ import pytest
 
 import etafast as ef
 from bench.memory import peak_bytes
-from etafast.model.evaluation import error_scores
+from etafast.evaluation.scores import error_scores
 from etafast.model.simulation import Town
-from etafast.model.survey import departures_of
+from etafast.model.training.first_pass import departures_of
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WEEK = 7 * 86_400

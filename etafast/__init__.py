@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from etafast.counts import TripIndex, pair_counts, segment_counts
+from etafast.counting import TripIndex, pair_counts, segment_counts
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.covariance.sums import covariance_sums
@@ -14,7 +14,6 @@ from etafast.table import TripTable
 from etafast.trips import Trips
 
 if TYPE_CHECKING:
-    from etafast.counting import count
     from etafast.estimators.base import Prior, Risk
     from etafast.estimators.bayes import BayesEstimator
     from etafast.estimators.bound import lower_bound
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
     from etafast.experiments.sweep import run_experiment
     from etafast.io import read_trips
+    from etafast.table_counts import count
     from etafast.travel_time_model import TravelTimeModel, load
 
 __version__ = "0.1.0"
@@ -75,7 +75,7 @@ _LAZY = {
     "SegmentEstimator": "etafast.estimators.segment",
     "SuperSegmentEstimator": "etafast.estimators.segment",
     "run_experiment": "etafast.experiments.sweep",
-    "count": "etafast.counting",
+    "count": "etafast.table_counts",
     "read_trips": "etafast.io",
     "TravelTimeModel": "etafast.travel_time_model",
     "load": "etafast.travel_time_model",

@@ -15,9 +15,9 @@ from etafast.io import read_history, read_routes
 from etafast.model import storage
 from etafast.model.calibration import checked_level
 from etafast.model.fitted import FittedModel
-from etafast.model.fitting import fit
-from etafast.model.partitions import LocalPartitions, Partitions
-from etafast.model.survey import departures_of
+from etafast.model.training.first_pass import departures_of
+from etafast.model.training.fitting import fit
+from etafast.model.training.partitions import LocalPartitions, Partitions
 from etafast.table import Labels, TripTable
 
 

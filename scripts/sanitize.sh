@@ -8,7 +8,7 @@ lib=$PWD/build/sanitize/lib
 
 ETAFAST_SANITIZE=1 "$PYTHON" setup.py --quiet build --build-base build/sanitize --build-lib "$lib"
 
-[ $# -gt 0 ] || set -- tests/counts tests/covariance tests/estimators tests/experiments tests/model \
+[ $# -gt 0 ] || set -- tests/counting tests/covariance tests/estimators tests/experiments tests/model \
     tests/io tests/test_trips.py tests/test_runtime.py
 
 # The sanitizer must be loaded before Python, and the C++ library with it, or no dependency could throw.

@@ -11,9 +11,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def test_a_compiler_without_openmp_builds_for_any_processor(tmp_path):
     shutil.copy(ROOT / "setup.py", tmp_path)
-    (tmp_path / "csrc").mkdir()
+    (tmp_path / "csrc/common").mkdir(parents=True)
     for name in ("runtime.pyx", "platform.h"):
-        shutil.copy(ROOT / "csrc" / name, tmp_path / "csrc")
+        shutil.copy(ROOT / "csrc/common" / name, tmp_path / "csrc/common")
     compiler = tmp_path / "logging-cc"
     compiler.write_text(
         f'#!/bin/sh\necho "$@" >> flags\nexec sh "{ROOT}/scripts/cc-without-openmp.sh" "$@" -O0\n'

@@ -5,7 +5,7 @@ from etafast._arrays import Floats, Ints
 from etafast.covariance.table import Table
 from etafast.trips import Trips
 
-class Layout:
+class BlockLayout:
     routes: Trips
     starts: Ints
     longest: int

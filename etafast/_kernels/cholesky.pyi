@@ -2,12 +2,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask
-from etafast._kernels.blocks import Layout
+from etafast._kernels.blocks import BlockLayout
 
 LARGEST_WITHOUT_LAPACK: int
 
 def factor(
-    layout: Layout, packed: Floats, singular: float, lags: int, threads: int, vector: int
+    layout: BlockLayout, packed: Floats, singular: float, lags: int, threads: int, vector: int
 ) -> tuple[Mask, NDArray[np.float32]]: ...
-def square(layout: Layout, packed: Floats, counts: Ints, starts: Ints, threads: int, vector: int) -> None: ...
+def square(
+    layout: BlockLayout, packed: Floats, counts: Ints, starts: Ints, threads: int, vector: int
+) -> None: ...
 def column_maxima(reach: NDArray[np.float32]) -> NDArray[np.float32]: ...

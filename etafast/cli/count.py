@@ -4,8 +4,8 @@ import argparse
 
 from etafast.cli.cluster import add_cluster_options, placed_trips
 from etafast.cli.options import add_input_options, check_output, input_options
-from etafast.counting import count_columns
 from etafast.io import write_csv
+from etafast.table_counts import count_columns
 
 EXAMPLE = "etafast count trips.csv --pairs 2 --out pairs.csv"
 

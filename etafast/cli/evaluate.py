@@ -7,10 +7,10 @@ import os
 from etafast._atomic import atomic_write
 from etafast.cli.options import add_input_options, check_output, input_options
 from etafast.errors import InputError
+from etafast.evaluation.figure import draw, figure_format
+from etafast.evaluation.scores import THIRDS, Evaluation, named_trips, random_fifth
 from etafast.io import read_history, read_ids
 from etafast.model.calibration import checked_level
-from etafast.model.evaluation import THIRDS, Evaluation, named_trips, random_fifth
-from etafast.model.figure import draw, figure_format
 
 EXAMPLE = "etafast evaluate trips.csv --plot evaluation.png"
 

@@ -14,7 +14,7 @@ class OnCluster:
 
 
 def is_for_dask(source: Any) -> bool:
-    from etafast.io.frames import is_dask_frame  # Here, since `experiment` has no need of Arrow.
+    from etafast.io.formats.frames import is_dask_frame  # Here, since `experiment` has no need of Arrow.
 
     return isinstance(source, OnCluster) or is_dask_frame(source)
 

@@ -1,4 +1,4 @@
-"""Counts on Dask: each share's own counts, and then the pairs that span the pieces of a trip."""
+"""Counts on Dask: each shard's own counts, and then the pairs that span the pieces of a trip."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,24 +7,24 @@ import pyarrow as pa
 
 from etafast.cluster.packing import NO_ROWS, joined
 from etafast.cluster.regroup import by_trip
-from etafast.cluster.shares import Found, Report, open_shares
-from etafast.io.counting import checked_lag, count_segments
-from etafast.io.layout import Layout
+from etafast.cluster.shards import Found, Report, open_shards
+from etafast.io.columns.layout import Layout
+from etafast.io.counts.pieces import count_across, count_pieces
+from etafast.io.counts.streaming import checked_lag, count_segments
+from etafast.io.counts.tally import Tally, Total
 from etafast.io.options import ReadOptions
-from etafast.io.pieces import count_across, count_pieces
 from etafast.io.rows import Rows
-from etafast.io.tally import Tally, Total
 
 
 def count_on_dask(source: Any, max_lag: int | None = None, **options: Any) -> Tally:
     """As `count_table`."""
     max_lag = checked_lag(max_lag)
-    with open_shares(source, ReadOptions.of(options), "trips") as shares:
-        ends, (within,) = shares.read(_count, max_lag)
+    with open_shards(source, ReadOptions.of(options), "trips") as shards:
+        ends, (within,) = shards.read(_count, max_lag)
         if not max_lag:
             return within
-        across, found = by_trip(ends).map(_count_across, shares.layout, max_lag).sum().terms
-        shares.findings.merge(found.findings)
+        across, found = by_trip(ends).map(_count_across, shards.layout, max_lag).sum().terms
+        shards.diagnostics.merge(found.diagnostics)
         return within + across
 
 
@@ -39,6 +39,6 @@ def _count(batches: Iterable[Rows], layout: Layout, max_lag: int) -> tuple[pa.Ta
 
 
 def _count_across(ends: pa.Table, layout: Layout, max_lag: int) -> Report:
-    findings = layout.findings()
-    tally = count_across(ends, layout, max_lag, findings) if len(ends) else Tally.empty()
-    return Report((tally, Found.of(findings)))
+    diagnostics = layout.diagnostics()
+    tally = count_across(ends, layout, max_lag, diagnostics) if len(ends) else Tally.empty()
+    return Report((tally, Found.of(diagnostics)))

@@ -10,17 +10,17 @@ import pyarrow.compute as pc
 
 from etafast.cluster.packing import joined, packed, unpacked
 from etafast.cluster.regroup import by_trip
-from etafast.cluster.shares import Found, open_shares
+from etafast.cluster.shards import Found, open_shards
 from etafast.cluster.spread import Spread
 from etafast.io.buffers import texts, to_mask, to_numpy, whole
-from etafast.io.counting import count_segments
-from etafast.io.labels import Numbering, without_float_suffix
-from etafast.io.layout import Layout
+from etafast.io.columns.labels import Numbering, without_float_suffix
+from etafast.io.columns.layout import Layout
+from etafast.io.counts.streaming import count_segments
+from etafast.io.counts.tally import Tally
 from etafast.io.options import ReadOptions
 from etafast.io.reader import Gathered, objects
 from etafast.io.rows import Rows
-from etafast.io.tally import Tally
-from etafast.model.partitions import Statistic
+from etafast.model.training.partitions import Statistic
 from etafast.table import Labels, TripTable
 from etafast.trips import Trips
 
@@ -40,19 +40,19 @@ class DaskPartitions:
 
 def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels]:
     """As `read_history`: the trips, and the label of each segment number in them."""
-    with open_shares(source, ReadOptions.of(options), "history") as shares:
-        rows, (segments, unsuffixed) = shares.read(_hold)
-        shares.findings.month_first()
-        known = shares.layout, shares.findings.remarks, segments.labels, not unsuffixed
+    with open_shards(source, ReadOptions.of(options), "history") as shards:
+        rows, (segments, unsuffixed) = shards.read(_hold)
+        shards.diagnostics.month_first()
+        known = shards.layout, shards.diagnostics.remarks, segments.labels, not unsuffixed
         results = by_trip(rows).map(_gather, *known)
         kept = Spread.chain([results.pick(0), results.pick(1).total()]).persist()
-        del rows, results  # which lets the workers forget each share's rows once they are trips
-        shares.findings.merge(kept[-1:].sum().findings)
+        del rows, results  # which lets the workers forget each shard's rows once they are trips
+        shards.diagnostics.merge(kept[-1:].sum().diagnostics)
     return DaskPartitions(kept[:-1]), objects(without_float_suffix(segments.labels))
 
 
 def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
-    """A share's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
+    """A shard's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
     table, trips = joined([packed(rows) for rows in batches]), Numbering()
     if len(table):
         trips.add(whole(table["trip"]))
@@ -64,8 +64,8 @@ def _gather(
     rows: pa.Table, layout: Layout, remarks: dict[str, tuple[int, str]], labels: pa.Array, suffixed: bool
 ) -> tuple[TripTable, Found]:
     """Whole trips with segments numbered as in `labels`. The whole table decides how dates and ids read."""
-    findings = replace(layout.findings(), remarks=dict(remarks))
-    gathered = Gathered(layout, findings)
+    diagnostics = replace(layout.diagnostics(), remarks=dict(remarks))
+    gathered = Gathered(layout, diagnostics)
     for batch in unpacked(rows):
         gathered.add(batch)
     table = gathered.table(respell=lambda ids: ids)
@@ -81,4 +81,4 @@ def _gather(
         # No pass reads the labels, and a copy in each partition could outweigh its trips. These take no room.
         segment_ids=np.ndarray(len(labels), "U0"),
     )
-    return table, Found.of(findings)
+    return table, Found.of(diagnostics)

@@ -33,7 +33,7 @@ _SETTINGS = {
 
 @contextmanager
 def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[LocalCluster]:
-    """Each worker runs one task at a time, on its share of the cores and of the free memory."""
+    """Each worker runs one task at a time, on its shard of the cores and of the free memory."""
     threads = str(max(1, thread_count() // workers))
     with ExitStack() as stack:
         stack.enter_context(_handled(signal.SIGTERM, _exit))

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from etafast.io.buffers import TEXT, to_arrow, to_numpy
+from etafast.io.columns.clocks import Stamps
 from etafast.io.rows import Rows
-from etafast.io.stamps import Stamps
 
 NO_ROWS = pa.Table.from_arrays([], [])
 

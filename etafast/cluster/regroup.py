@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from etafast._arrays import Mask, offsets_of
 from etafast._kernels.label_index import hashes
-from etafast.cluster import shares
+from etafast.cluster import shards
 from etafast.cluster.packing import NO_ROWS, joined
 from etafast.cluster.spread import Spread
 from etafast.io.buffers import text_buffers, to_arrow, to_numpy, whole
-from etafast.io.labels import Codes, Numbering
+from etafast.io.columns.labels import Codes, Numbering
 
 # A table is cut into at most this many pieces at a time, so that tasks do not grow as the square of tables.
 _FAN = 16
@@ -87,8 +87,8 @@ def _without_hashes(table: pa.Table) -> pa.Table:
 
 
 def _shuffled(tables: Spread, rows: int) -> Spread:
-    """These `rows` rows in tables of a share's size, with equal hashes together."""
-    count = max(1, math.ceil(rows / shares.SHARE_ROWS))
+    """These `rows` rows in tables of a shard's size, with equal hashes together."""
+    count = max(1, math.ceil(rows / shards.SHARD_ROWS))
     return _routed(tables.map(_addressed, count), count)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etafast._arrays import Floats, Ids, offsets_of, whole_numbers
-from etafast._kernels.blocks import Layout
+from etafast._kernels.blocks import BlockLayout
 from etafast._memory import require_memory
 from etafast._runtime import thread_count
 from etafast.covariance.table import Table
@@ -58,7 +58,7 @@ class Covariance(ABC):
         require_memory(48 * longest**2, f"the covariance of a route of {longest:,} segments")
         batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
         for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
-            layout = Layout(routes._take(members))
+            layout = BlockLayout(routes._take(members))
             rows = np.unique(layout.routes.segments)
             table = self._inverse_table(rows) if inverse else self._table(rows, square=True)
             packed = layout.gather(table, thread_count())

@@ -5,8 +5,8 @@ import numpy as np
 from etafast._arrays import Floats
 from etafast._kernels import covariance_sums as kernels
 from etafast._runtime import thread_count, vector_level
-from etafast.counts import segment_counts
-from etafast.counts.runs import learn_chains
+from etafast.counting import segment_counts
+from etafast.counting.runs import learn_chains
 from etafast.covariance.base import Covariance, checked_covariance
 from etafast.covariance.table import Table
 from etafast.errors import InputError

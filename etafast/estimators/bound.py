@@ -5,8 +5,8 @@ import numpy as np
 from etafast._arrays import Floats
 from etafast.covariance.base import Covariance, checked_covariance
 from etafast.estimators.base import Prior, Routes, checked_history, checked_prior, checked_routes
-from etafast.estimators.held import HeldHistory
 from etafast.estimators.history import CountedHistory
+from etafast.estimators.in_memory import InMemoryHistory
 from etafast.estimators.visits import merge_revisits
 from etafast.trips import Trips
 
@@ -19,11 +19,13 @@ def lower_bound(trips: Trips, routes: Routes, prior: Prior, cov: Covariance) -> 
     array([0.25])
     """
     cov = checked_covariance(cov)
-    return counted_lower_bound(HeldHistory(checked_history(trips, cov)), routes, checked_prior(prior), cov)
+    return counted_lower_bound(
+        InMemoryHistory(checked_history(trips, cov)), routes, checked_prior(prior), cov
+    )
 
 
 def counted_lower_bound(
-    history: HeldHistory | CountedHistory, routes: Routes, prior: Prior, cov: Covariance
+    history: InMemoryHistory | CountedHistory, routes: Routes, prior: Prior, cov: Covariance
 ) -> Floats:
     merged = merge_revisits(checked_routes(routes, cov))
     bounds = np.zeros(len(merged.trips))

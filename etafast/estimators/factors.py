@@ -15,7 +15,7 @@ import numpy as np
 
 from etafast._arrays import Floats, Ints, offsets_of
 from etafast._kernels import cholesky
-from etafast._kernels.blocks import Layout
+from etafast._kernels.blocks import BlockLayout
 from etafast._kernels.stretches import StretchMap
 from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
@@ -40,7 +40,7 @@ def _blas() -> Any:
 
 
 @contextmanager
-def _threads_for(layout: Layout) -> Iterator[int]:
+def _threads_for(layout: BlockLayout) -> Iterator[int]:
     """Gives the cores to OpenMP or to LAPACK, never to both."""
     if layout.longest <= cholesky.LARGEST_WITHOUT_LAPACK:
         yield thread_count()
@@ -61,7 +61,7 @@ class Factors:
     """
 
     def __init__(self, stretches: Trips, table: Table, lags: int = 0) -> None:
-        self.layout = Layout(stretches)
+        self.layout = BlockLayout(stretches)
         self.packed = self.layout.gather(table, thread_count())
         with _threads_for(self.layout) as threads:
             self.failed, self.reach = cholesky.factor(

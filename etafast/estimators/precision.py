@@ -13,7 +13,7 @@ from scipy import sparse
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import decay
 from etafast._runtime import thread_count
-from etafast.counts import segment_counts
+from etafast.counting import segment_counts
 from etafast.covariance.base import Covariance, own_copy
 from etafast.covariance.table import Table
 from etafast.estimators.factors import Batch, Factors, exact_batches, not_positive_definite, window_batches

@@ -12,13 +12,13 @@ from etafast._arrays import Floats, Ids, Ints, whole_number, whole_numbers
 from etafast.covariance.base import Covariance
 from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
-from etafast.estimators.held import HeldHistory
 from etafast.estimators.history import CountedHistory
+from etafast.estimators.in_memory import InMemoryHistory
 from etafast.estimators.rules import Ridge, Rule, Threshold, checked_rule, phi_from_counts, phi_from_moments
 from etafast.estimators.visits import merge_revisits
 from etafast.trips import Trips
 
-History = HeldHistory | CountedHistory
+History = InMemoryHistory | CountedHistory
 Partition = int | str | Callable[[Ids], Iterable[ArrayLike]]
 
 
@@ -48,7 +48,7 @@ class _BlockEstimator(Estimator[History]):
         return None
 
     def _fit(self, trips: Trips) -> History:
-        return HeldHistory(trips)
+        return InMemoryHistory(trips)
 
     def _shrink(self, history: History, routes: Trips, *, with_risk: bool) -> Iterator[_Shrunk]:
         """Each route's φ, and its risk if that is asked for.
@@ -169,8 +169,8 @@ class SuperSegmentEstimator(_BlockEstimator):
         ]
 
 
-def _held(history: History) -> HeldHistory:
-    if not isinstance(history, HeldHistory):
+def _held(history: History) -> InMemoryHistory:
+    if not isinstance(history, InMemoryHistory):
         raise InputError("this needs the history's trips, but only its counts are known")
     return history
 

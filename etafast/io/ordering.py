@@ -3,7 +3,7 @@
 import numpy as np
 
 from etafast._arrays import Ids, Ints, Mask
-from etafast.io.findings import Findings, shown
+from etafast.io.diagnostics import Diagnostics, shown
 
 
 def trip_order(trips: Ids, sequence: Ints | None) -> Ints | None:
@@ -26,15 +26,15 @@ def trip_order(trips: Ids, sequence: Ints | None) -> Ints | None:
     return keys & ((1 << row_bits) - 1)
 
 
-def reject_repeats(repeats: Mask, trip: object, number: int, place: int, findings: Findings) -> None:
+def reject_repeats(repeats: Mask, trip: object, number: int, place: int, diagnostics: Diagnostics) -> None:
     """Refuses rows whose sequence number their trip has used before. The arguments describe the first."""
-    findings.reject(
+    diagnostics.reject(
         int(repeats.sum()),
         place,
         f"trip {shown(trip)} has the sequence number {number} twice; if that column does not give the "
         "order, pass --sequence-column ''",
     )
-    findings.rows -= int(repeats.sum())
+    diagnostics.rows -= int(repeats.sum())
 
 
 def first_marked(rows: Mask, places: Ints) -> int:

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from etafast._arrays import Floats, Ints, Mask, offsets_of
 from etafast.errors import InputError
 from etafast.io.buffers import to_arrow
-from etafast.io.findings import Findings, shown
-from etafast.io.id_list import listed_ids
-from etafast.io.labels import Codes, Numbering, without_float_suffix
-from etafast.io.layout import Layout
+from etafast.io.columns.clocks import Stamps, style_of
+from etafast.io.columns.labels import Codes, Numbering, without_float_suffix
+from etafast.io.columns.layout import Layout
+from etafast.io.diagnostics import Diagnostics, shown
+from etafast.io.formats.id_list import listed_ids
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.options import ReadOptions
 from etafast.io.ordering import first_marked, reject_repeats, trip_order
 from etafast.io.rows import Checker, Rows, open_rows, too_long
-from etafast.io.stamps import Stamps, style_of
 from etafast.table import TripTable
 from etafast.trips import Trips
 
@@ -76,8 +76,8 @@ def read_ids(path: str | os.PathLike[str], encoding: str | None = None) -> list[
 def _read(source: Any, options: ReadOptions, purpose: str) -> TripTable:
     if isinstance(source, TripTable):
         return source
-    with open_rows(source, options, purpose) as (layout, batches, findings):
-        gathered = Gathered(layout, findings)
+    with open_rows(source, options, purpose) as (layout, batches, diagnostics):
+        gathered = Gathered(layout, diagnostics)
         for rows in batches:
             gathered.add(rows)
         return gathered.table()
@@ -86,8 +86,8 @@ def _read(source: Any, options: ReadOptions, purpose: str) -> TripTable:
 class Gathered:
     """All the rows of a table, with ids as numbers, and `order` to put them into trips."""
 
-    def __init__(self, layout: Layout, findings: Findings) -> None:
-        self.layout, self.findings = layout, findings
+    def __init__(self, layout: Layout, diagnostics: Diagnostics) -> None:
+        self.layout, self.diagnostics = layout, diagnostics
         self.trip_ids, self.segment_ids = Numbering(), Numbering()
         self.batches: list[Rows] = []
 
@@ -135,7 +135,7 @@ class Gathered:
         repeats[1:] = (np.diff(trips[order]) == 0) & (np.diff(sequence[order]) == 0)
         if repeats.any():
             row = order[first_marked(repeats, places[order])]
-            reject_repeats(repeats, labels[trips[row]], sequence[row], places[row], self.findings)
+            reject_repeats(repeats, labels[trips[row]], sequence[row], places[row], self.diagnostics)
         return order[~repeats]
 
     def entries(self, order: Ints, sizes: Ints, places: Ints, labels: pa.Array) -> tuple[Floats, Mask]:
@@ -150,24 +150,24 @@ class Gathered:
         else:
             stamps = _joined([rows.entries for rows in self.batches if rows.entries is not None])[order]
             rows = np.arange(len(order))
-        month_first = self.findings.month_first()
+        month_first = self.diagnostics.month_first()
         entries = np.full(len(order), np.nan)
         entries[rows] = stamps.local(month_first, layout.options.timezone)
-        _remark_on_clock(layout, stamps, places[order[rows]], self.findings)
+        _remark_on_clock(layout, stamps, places[order[rows]], self.diagnostics)
         later = np.ones(len(order), bool)
         later[starts] = False
         if layout.purpose == "routes":
             entries[later] = np.nan
         elif (falls := later & _falls(stamps, month_first)).any():
             row = first_marked(falls, places[order])
-            self.findings.remark(
+            self.diagnostics.remark(
                 "warn falls",
                 places[order[row]],
                 f"trip {shown(labels[np.searchsorted(starts, row) - 1])} enters this segment before the one "
                 "that precedes it; if rows are not in driving order, name a column that orders them, such "
                 "as the entry time, with --sequence-column",
             )
-            self.findings.counts["warn falls"] += int(falls.sum())
+            self.diagnostics.counts["warn falls"] += int(falls.sum())
         return entries, timed
 
     def departures(self, firsts: Ints, sizes: Ints) -> tuple[Layout, Stamps, Mask]:
@@ -186,12 +186,12 @@ class Gathered:
         for checker in checkers:
             passed = checker.settle()
             good.append(np.ones(len(checker.places), bool) if passed is None else passed)
-            self.findings.merge(checker.findings)
+            self.diagnostics.merge(checker.diagnostics)
         back = np.argsort(ascending)
         timed = np.concatenate(good)[back]
         # A route with no departure is left out whole.
-        self.findings.skipped += int((sizes[~timed] - 1).sum())
-        self.findings.rows -= int(sizes[~timed].sum())
+        self.diagnostics.skipped += int((sizes[~timed] - 1).sum())
+        self.diagnostics.rows -= int(sizes[~timed].sum())
         return replace(self.layout, style=style), stamps[back[timed]], timed
 
 
@@ -211,7 +211,7 @@ def _falls(stamps: Stamps, month_first: bool) -> Mask:
     return (fall > 1) & ~clocks_changed & ~past_midnight
 
 
-def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, findings: Findings) -> None:
+def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, diagnostics: Diagnostics) -> None:
     if len(places) == 0:
         return
     if (
@@ -220,10 +220,10 @@ def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, findings: Fin
         and layout.columns["entry"].unit.scale is None
     ):
         note = "entry times have no date, so they are taken to count from one midnight, in seconds"
-        findings.remark("warn clock", places.min(), note)
+        diagnostics.remark("warn clock", places.min(), note)
     elif layout.options.timezone is None:
         note = "entry times are in UTC, so times of week are too; --timezone moves them to local time"
         utc, summer = stamps.offsets == 0, stamps.offsets == 3600
         for kind, rows in (("warn utc", utc), ("summer time", summer), ("other zone", ~(utc | summer))):
             if rows.any():
-                findings.remark(kind, places[rows].min(), note)
+                diagnostics.remark(kind, places[rows].min(), note)

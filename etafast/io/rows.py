@@ -12,18 +12,18 @@ import pyarrow.compute as pc
 from etafast._arrays import Floats, Ints, Mask
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
-from etafast.io.cells import blank, plain
-from etafast.io.findings import Findings, shown, warn
-from etafast.io.formats import open_source
+from etafast.io.columns.arrow_types import blank, plain
+from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_stamps
+from etafast.io.columns.labels import canonical
+from etafast.io.columns.layout import MEANINGS, Layout, choose_layout
+from etafast.io.columns.numbers import read_durations, read_numbers, scaled
+from etafast.io.diagnostics import Diagnostics, shown, warn
+from etafast.io.formats.detection import open_source
+from etafast.io.formats.source import Cells, Source
 from etafast.io.formulas import unguard
-from etafast.io.labels import canonical
-from etafast.io.layout import MEANINGS, Layout, choose_layout
 from etafast.io.limits import MAX_TRIP_ROWS
-from etafast.io.numbers import read_durations, read_numbers, scaled
 from etafast.io.options import ReadOptions
 from etafast.io.parallel import ordered_map
-from etafast.io.source import Cells, Source
-from etafast.io.stamps import DOTTED, SLASHED, Stamps, Style, read_stamps
 
 _ROUNDED = (
     "looks rounded by a spreadsheet or a float column, so distinct ids may have merged; export ids as text"
@@ -59,35 +59,37 @@ class Rows:
 @contextmanager
 def open_rows(
     source: Any, options: ReadOptions, purpose: str
-) -> Iterator[tuple[Layout, Iterator[Rows], Findings]]:
-    """The findings grow as the rows are read, and are concluded when the block ends."""
+) -> Iterator[tuple[Layout, Iterator[Rows], Diagnostics]]:
+    """The diagnostics grow as the rows are read, and are concluded when the block ends."""
     with (
-        open_table(source, options, purpose) as (table, layout, findings),
-        closing(checked_batches(table, layout, findings)) as batches,
+        open_table(source, options, purpose) as (table, layout, diagnostics),
+        closing(checked_batches(table, layout, diagnostics)) as batches,
     ):
-        yield layout, batches, findings
+        yield layout, batches, diagnostics
 
 
 @contextmanager
-def open_table(source: Any, options: ReadOptions, purpose: str) -> Iterator[tuple[Source, Layout, Findings]]:
+def open_table(
+    source: Any, options: ReadOptions, purpose: str
+) -> Iterator[tuple[Source, Layout, Diagnostics]]:
     """As `open_rows`, for a caller that has the rows checked elsewhere and merges what was found."""
     with ExitStack() as stack:
         table = open_source(source, options, purpose, stack)
         layout = choose_layout(table, options, purpose)
-        findings = layout.findings()
-        yield table, layout, findings
-    if findings.rows == 0 == findings.skipped and purpose == "history":
+        diagnostics = layout.diagnostics()
+        yield table, layout, diagnostics
+    if diagnostics.rows == 0 == diagnostics.skipped and purpose == "history":
         raise InputError(f"{table.name}: the table is empty: it has no rows of trips")
-    findings.conclude(table.name)
+    diagnostics.conclude(table.name)
     for note in table.notes:
         warn(note)
 
 
-def checked_batches(table: Source, layout: Layout, findings: Findings) -> Generator[Rows, None, None]:
+def checked_batches(table: Source, layout: Layout, diagnostics: Diagnostics) -> Generator[Rows, None, None]:
     parts = table.parts([column.index for column in layout.columns.values()])
     trip, run = None, 0
     for rows, found in ordered_map(lambda part: check(part(), layout), parts):
-        findings.merge(found)
+        diagnostics.merge(found)
         if len(rows) == 0:
             continue
         # An endless trip is stopped here, by the batches that it fills. Whoever holds trips counts exactly.
@@ -106,7 +108,7 @@ def too_long(layout: Layout, trip: object, place: int) -> InputError:
     )
 
 
-def check(cells: Cells, layout: Layout) -> tuple[Rows, Findings]:
+def check(cells: Cells, layout: Layout) -> tuple[Rows, Diagnostics]:
     """The rows of one part that pass, and what was found. Raises at the first bad row, unless it may skip."""
     checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
     checker.drop_fillers()
@@ -125,15 +127,15 @@ def check(cells: Cells, layout: Layout) -> tuple[Rows, Findings]:
 
     fields = (kept(values) for values in (checker.places, trips, segments, sequence, times, lengths, entries))
     rows = Rows(*fields, {role: kept(values) for role, values in unread.items()})  # type: ignore[call-arg]
-    checker.findings.rows = len(rows)
-    return rows, checker.findings
+    checker.diagnostics.rows = len(rows)
+    return rows, checker.diagnostics
 
 
 class Checker:
     """Reads the columns of one part, and gathers their faults so that the earliest is the one reported."""
 
     def __init__(self, layout: Layout, cells: dict[str, pa.Array], places: Ints) -> None:
-        self.layout, self.places, self.findings = layout, places, layout.findings()
+        self.layout, self.places, self.diagnostics = layout, places, layout.diagnostics()
         self.cells = {role: self._plain(role, array) for role, array in cells.items()}
         self._bad: Mask | None = None
         self._first = (len(places), "")
@@ -170,7 +172,7 @@ class Checker:
     def _remark(self, kind: str, role: str, rows: Mask | None, text: str = "") -> None:
         if rows is not None and rows.any():
             row = int(rows.argmax())
-            self.findings.remark(kind, self.places[row], f"{self._quote(role, row)} {text}".rstrip())
+            self.diagnostics.remark(kind, self.places[row], f"{self._quote(role, row)} {text}".rstrip())
 
     def drop_fillers(self) -> None:
         """Drops rows with nothing in them, and the header where joining files has repeated it."""
@@ -179,7 +181,7 @@ class Checker:
             drop = np.logical_and.reduce([blank(array) for array in self.cells.values()])
             if drop.any():
                 note = "rows such as this, with nothing in the columns that are read, are left out"
-                self.findings.remark("warn empty", self.places[drop.argmax()], note)
+                self.diagnostics.remark("warn empty", self.places[drop.argmax()], note)
         ids = [(self.cells[role], self.layout.columns[role].name) for role in ("trip", "segment")]
         if all(array.type == TEXT and name and name.encode()[0] in text_bytes(array) for array, name in ids):
             repeats = pc.equal(ids[0][0], texts([ids[0][1]])[0])
@@ -265,7 +267,7 @@ class Checker:
         if self._bad is not None:
             faults.append((int(self.places[self._first[0]]), int(self._bad.sum()), self._first[1]))
         for place, count, cause in sorted(faults):
-            self.findings.reject(count, place, cause)
+            self.diagnostics.reject(count, place, cause)
         return None if self._bad is None else ~self._bad
 
 

@@ -1,1 +1,1 @@
-"""Learning travel times from real trips. `fitting.fit` gives the steps in order."""
+"""The travel time model that is learned from real trips: its predictions and its saved file."""

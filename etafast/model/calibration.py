@@ -8,7 +8,7 @@ from scipy import special
 
 from etafast._arrays import Floats, Mask, real_number
 from etafast.errors import InputError
-from etafast.model.loglinear import log_linear
+from etafast.model.training.loglinear import log_linear
 
 LAGS = 2  # errors this near each other have their own correlation, and all others share one
 N_SUMS = LAGS + 5  # rows in `Sums`

@@ -7,11 +7,11 @@ import numpy as np
 from etafast._arrays import Floats, Ids, Ints
 from etafast.model.calibration import LAGS, N_SUMS, Calibration, Sums
 from etafast.model.noise import NoiseLaw
-from etafast.model.partitions import chunks, table_part
 from etafast.model.roads import Roads
 from etafast.model.summary import Summary
-from etafast.model.survey import check_table, departures_of
 from etafast.model.terms import Axis, Effects, Scope, Traversals
+from etafast.model.training.first_pass import check_table, departures_of
+from etafast.model.training.partitions import chunks, table_part
 from etafast.table import TripTable
 from etafast.trips import Trips
 

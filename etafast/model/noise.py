@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ids, Ints
-from etafast.model.loglinear import log_linear
-from etafast.model.survey import FOLDS
+from etafast.model.training.first_pass import FOLDS
+from etafast.model.training.loglinear import log_linear
 
 _LARGEST_SQUARE = 36.0  # a residual counts as at most six standard deviations
 _WEIGHT_OF_A_SQUARE = 0.2  # the inverse of its relative variance: 0.5 if normal, but tails are longer

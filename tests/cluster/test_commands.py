@@ -5,13 +5,13 @@ import shutil
 import pytest
 
 import etafast as ef
-from etafast.cluster import shares
+from etafast.cluster import shards
 from tests.cluster.samples import ORDERS, arranged, assert_same_model, cut, run, write_parts
 
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_count_prints_the_same_bytes(rows, order, tmp_path, capfd, on_cluster, monkeypatch):
-    monkeypatch.setattr(shares, "SHARE_ROWS", 500)
+    monkeypatch.setattr(shards, "SHARD_ROWS", 500)
     monkeypatch.chdir(tmp_path)  # The workers are in another folder.
     write_parts(arranged(rows, order), tmp_path / "trips", 5)
     for flags in ([], ["--pairs", 3]):
@@ -59,14 +59,14 @@ def test_the_first_bad_row_is_named_or_all_are_skipped(rows, command, tmp_path, 
 
 
 def test_a_file_that_the_workers_cannot_see(folder, tmp_path, capfd, on_cluster, monkeypatch):
-    plan = shares._parquet_shares
+    plan = shards._parquet_shards
 
     def plan_then_hide(*args):
         planned = plan(*args)
         (tmp_path / "trips" / "part-2.parquet").unlink()
         return planned
 
-    monkeypatch.setattr(shares, "_parquet_shares", plan_then_hide)
+    monkeypatch.setattr(shards, "_parquet_shards", plan_then_hide)
     status, _, message = run(capfd, "count", shutil.copytree(folder, tmp_path / "trips"), *on_cluster)
     assert status == 2 and "a worker cannot open" in message and "part-2.parquet" in message
 

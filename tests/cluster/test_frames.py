@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 import etafast as ef
-from etafast.cluster import regroup, shares
+from etafast.cluster import regroup, shards
 from tests.cluster.samples import ORDERS, arranged, assert_same_model, cut, frame_of
 
 
 @pytest.fixture(autouse=True)
 def shuffles_in_stages(monkeypatch):
-    monkeypatch.setattr(shares, "SHARE_ROWS", 200)
+    monkeypatch.setattr(shards, "SHARD_ROWS", 200)
     monkeypatch.setattr(regroup, "_FAN", 3)
 
 

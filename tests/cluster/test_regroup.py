@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from etafast.cluster import regroup, shares
+from etafast.cluster import regroup, shards
 from etafast.cluster.spread import Spread, _Held
 
 
@@ -29,7 +29,7 @@ def test_only_the_rows_of_trips_that_span_tables_move():
 
 @pytest.mark.parametrize("fan", [2, 3, 16])
 def test_interleaved_trips_end_whole_in_order_and_spread_out(monkeypatch, fan):
-    monkeypatch.setattr(shares, "SHARE_ROWS", 100)
+    monkeypatch.setattr(shards, "SHARD_ROWS", 100)
     monkeypatch.setattr(regroup, "_FAN", fan)
     trips = np.random.default_rng(fan).integers(300, size=(11, 100))
     tables = [table for table in regrouped(trips) if table]

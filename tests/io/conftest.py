@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 from etafast import EtafastWarning
-from etafast.io import delimited, streams
+from etafast.io.formats import delimited, streams
 
 
 @pytest.fixture(autouse=True)

@@ -6,8 +6,8 @@ import pytest
 
 from etafast import EtafastWarning, InputError, read_trips
 from etafast.io import read_history, read_routes
-from etafast.io.formats import open_source
-from etafast.io.layout import choose_layout
+from etafast.io.columns.layout import choose_layout
+from etafast.io.formats.detection import open_source
 from etafast.io.options import ReadOptions
 from tests.io.samples import HEADER, ROWS, assert_clean, changed, read, routes, seconds, text
 

@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from etafast import EtafastWarning, InputError
-from etafast.io import frames, pieces, spill
 from etafast.io.buffers import texts
-from etafast.io.counting import count_table
-from etafast.io.labels import in_order, union
+from etafast.io.columns.labels import in_order, union
+from etafast.io.counts import pieces, spill
+from etafast.io.counts.streaming import count_table
+from etafast.io.formats import frames
 
 LABELS = ["-3", "2", "10", "007", "a", "b", "é"]
 

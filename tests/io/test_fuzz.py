@@ -17,11 +17,12 @@ import pytest
 from etafast import EtafastWarning, InputError
 from etafast._kernels.csv_records import whole_records
 from etafast._kernels.dates import read_dates
-from etafast.io import delimited, read_routes, read_trips
+from etafast.io import read_routes, read_trips
 from etafast.io.buffers import text_buffers, texts
-from etafast.io.counting import count_table
-from etafast.io.labels import Numbering
-from etafast.io.numbers import read_numbers
+from etafast.io.columns.labels import Numbering
+from etafast.io.columns.numbers import read_numbers
+from etafast.io.counts.streaming import count_table
+from etafast.io.formats import delimited
 from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
 from tests.io.test_sumo import DATA
 from tests.io.test_text_files import FORMS, PACKERS

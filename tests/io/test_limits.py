@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from etafast import InputError, read_trips
-from etafast.io import pieces, reader
-from etafast.io.counting import count_table
+from etafast.io import reader
+from etafast.io.counts import pieces
+from etafast.io.counts.streaming import count_table
 from tests.io.samples import read, text
 
 

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from etafast import EtafastWarning, InputError, read_trips
-from etafast.io import parquet
+from etafast.io.formats import parquet
 from tests.io.samples import HEADER, ROWS, assert_clean, changed, read, routes, seconds
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER)

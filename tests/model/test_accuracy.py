@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import etafast as ef
-from etafast.model.evaluation import error_scores
+from etafast.evaluation.scores import error_scores
 from etafast.model.simulation import Town
 from tests.model.histories import TOWN, coverage, labels, motorway, table_of, totals, with_times
 

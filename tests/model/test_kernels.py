@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from etafast._kernels import effects
 from etafast.estimators.solvers import make_solver
-from etafast.model.cells import Cells
-from etafast.model.design import Design
-from etafast.model.partitions import LocalPartitions
-from etafast.model.sums import KeyedSums
-from etafast.model.survey import Survey, departures_of
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis
+from etafast.model.training.bins import Cells
+from etafast.model.training.design import Design
+from etafast.model.training.first_pass import Survey, departures_of
+from etafast.model.training.partitions import LocalPartitions
+from etafast.model.training.sums import KeyedSums
 from tests.model.histories import TOWN
 
 TABLE = TOWN.trips(60)[0]
@@ -81,7 +81,7 @@ def test_threads_and_the_portable_path_change_no_bit(problem, monkeypatch):
 
     expected = results()
     monkeypatch.setenv("ETAFAST_VECTOR", "portable")
-    monkeypatch.setattr("etafast.model.design._FEW_CELLS", 0)
+    monkeypatch.setattr("etafast.model.training.design._FEW_CELLS", 0)
     monkeypatch.setattr("etafast.model.terms._FEW_ROWS", 0)
     with threadpool_limits(2, "openmp"):
         for found, wanted in zip(results(), expected, strict=True):

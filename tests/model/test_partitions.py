@@ -8,9 +8,10 @@ import pytest
 
 import etafast as ef
 from etafast.estimators import solvers
-from etafast.model import partitions, survey
-from etafast.model.fitting import fit
-from etafast.model.partitions import LocalPartitions
+from etafast.model.training import first_pass as survey
+from etafast.model.training import partitions
+from etafast.model.training.fitting import fit
+from etafast.model.training.partitions import LocalPartitions
 from tests.model.histories import TOWN, labels
 
 TABLE = TOWN.trips(250)[0]

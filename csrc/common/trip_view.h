@@ -1,0 +1,51 @@
+/* A user's trips, as the counting kernels read them.
+
+   Trips does not copy its arrays, so they may change at any time, even during a call. Every id and
+   offset is therefore read once, and checked before it is used as an address. */
+#ifndef ETAFAST_TRIP_VIEW_H
+#define ETAFAST_TRIP_VIEW_H
+
+#include "common/parallel.h"
+
+typedef struct {
+    const int64_t *offsets;
+    const void *ids;
+    int wide; /* the ids have 64 bits, not 32 */
+    int64_t n_trips, n_traversals, n_segments;
+} trip_view;
+
+/* Unsigned, so that one comparison refuses both a negative id and a large one. */
+ALWAYS_INLINE uint64_t id_at(const void *ids, int wide, int64_t position) {
+    return wide ? ((const volatile uint64_t *)ids)[position] : ((const volatile uint32_t *)ids)[position];
+}
+
+ALWAYS_INLINE const void *ids_from(const void *ids, int wide, int64_t position) {
+    return (const char *)ids + position * (wide ? 8 : 4);
+}
+
+/* The address may lie outside any array, so it is not formed by pointer arithmetic. */
+ALWAYS_INLINE void prefetch(const void *base, int64_t bytes) {
+    __builtin_prefetch((const void *)((uintptr_t)base + (uintptr_t)bytes));
+}
+
+/* Prefetches the ids that lie a little after these `count`. The processor's own prefetcher stops at each page. */
+ALWAYS_INLINE void stream_ahead(const void *ids, int wide, int count) {
+    for (int byte = 0; byte < count * (wide ? 8 : 4); byte += 64) prefetch(ids, 4096 + byte);
+}
+
+static inline int64_t offset_at(const trip_view *trips, int64_t trip) {
+    return ((const volatile int64_t *)trips->offsets)[trip];
+}
+
+/* The last trip that begins at or before this position. */
+static inline int64_t trip_at(const trip_view *trips, int64_t position) {
+    int64_t low = 0, high = trips->n_trips;
+    while (high - low > 1) {
+        int64_t middle = low + (high - low) / 2;
+        if (offset_at(trips, middle) <= position) low = middle;
+        else high = middle;
+    }
+    return low;
+}
+
+#endif

@@ -1,0 +1,130 @@
+"""Draws a grid history tile by tile, straight into its statistics. grid_tally.h describes the arrays."""
+
+import numpy as np
+
+from libc.stdint cimport int16_t, int64_t, uint64_t
+
+from grid.random_stream cimport Stream, open_stream
+from common.scalars cimport count_t
+
+cdef extern from "grid/grid_draw.h" nogil:
+    enum: GUIDE_SIZE
+    ctypedef struct QueryLeg:
+        pass
+    ctypedef struct Neighborhood:
+        pass
+    ctypedef struct Tally:
+        int p, directed, order, n_neighborhoods, reach, model_size
+        count_t *window_changes
+        count_t *window_starts
+        const QueryLeg *query_legs
+        const int64_t *legs_of_road
+        count_t *pairs
+        const Neighborhood *neighborhoods
+        count_t *neighbor_legs
+        count_t *neighbor_counts
+        double *neighbor_sums
+        const int64_t *fold
+        const double *inner_sums
+        const double *outer_sums
+    ctypedef struct Law:
+        const double *below
+        const int16_t *guide
+    ctypedef struct Draw:
+        Law law
+        uint64_t key
+        int joint_within
+        count_t few
+        count_t *pools
+    ctypedef struct Stretches:
+        int16_t *ends
+        count_t *counts
+        count_t *starts
+    ctypedef struct Tile:
+        int first[2]
+        int size[2]
+        const count_t *trips
+        const int64_t *slots
+        Stretches out
+    int draw_tile(const Tally *tally, const Draw *draw, const Tile *tile, int threads)
+    int finish_lanes(const Tally *tally, const Draw *draw, int axis, int side, int above, int threads)
+    void add_neighbor_visits(const Tally *tally, int index, count_t *visits)
+    count_t next_binomial(Stream *stream, count_t n, double p)
+
+
+cdef class CornerDraws:
+    """Adds to the arrays of `queries` and to `windows`, which holds the changes and then the starts."""
+
+    cdef Tally tally
+    cdef Draw draw
+    cdef list kept
+
+    def __init__(self, net, law, uint64_t key, int order, int joint_within, count_t few, windows, queries, sums):
+        below = np.concatenate([[0], np.cumsum(law)])
+        below /= below[len(law)]
+        guide = np.searchsorted(below, np.arange(GUIDE_SIZE + 1) / <double>GUIDE_SIZE, "right") - 1
+        self.kept = []
+        self.draw.law.below = <double *>self.address(below, np.float64)
+        self.draw.law.guide = <int16_t *>self.address(guide.astype(np.int16), np.int16)
+        self.draw.key, self.draw.joint_within, self.draw.few = key, joint_within, few
+        self.draw.pools = <count_t *>self.address(np.zeros((8, net.p + 1, net.p + 1), np.int64), np.int64)
+
+        cdef Tally *t = &self.tally
+        t.p, t.directed, t.order = net.p, net.directed, order
+        t.window_changes = <count_t *>self.address(windows[0], np.int64)
+        t.window_starts = <count_t *>self.address(windows[1], np.int64)
+        t.query_legs = <QueryLeg *>self.address(queries.legs, np.int64)
+        t.legs_of_road = <int64_t *>self.address(queries.legs_of_road, np.int64)
+        t.pairs = <count_t *>self.address(queries.pairs, np.int64)
+        t.n_neighborhoods = len(queries.neighborhoods)
+        t.neighborhoods = <Neighborhood *>self.address(queries.neighborhoods, np.int64)
+        t.neighbor_legs = <count_t *>self.address(queries.neighbor_legs, np.int64)
+        t.neighbor_counts = <count_t *>self.address(queries.neighbor_counts, np.int64)
+        t.neighbor_sums = <double *>self.address(queries.neighbor_sums, np.float64)
+        t.reach, t.model_size = sums.reach, sums.inner.shape[1]
+        t.fold = <int64_t *>self.address(sums.fold, np.int64)
+        t.inner_sums = <double *>self.address(sums.inner, np.float64)
+        t.outer_sums = <double *>self.address(sums.outer, np.float64)
+
+    cdef void *address(self, array, dtype) except NULL:
+        """The data of an array, which then lives as long as this object."""
+        if array.dtype != dtype or not array.flags.c_contiguous:
+            raise TypeError(f"expected a contiguous array of {np.dtype(dtype)}")
+        self.kept.append(array)
+        return <void *><size_t>array.ctypes.data
+
+    def draw_tile(
+        self, int i, int j, const count_t[:, :, ::1] trips, const int64_t[::1] slots, int16_t[:, ::1] ends,
+        count_t[::1] counts, count_t[::1] starts, int threads,
+    ):
+        """Draws the corners of the vertices from (i, j) on. Each lists its stretches from its slot."""
+        cdef Tile tile
+        cdef int enough
+        tile.first[0], tile.first[1], tile.size[0], tile.size[1] = i, j, trips.shape[1], trips.shape[2]
+        tile.trips, tile.slots = &trips[0, 0, 0], &slots[0]
+        tile.out = Stretches(&ends[0, 0], &counts[0], &starts[0])
+        with nogil:
+            enough = draw_tile(&self.tally, &self.draw, &tile, threads)
+        if not enough:
+            raise MemoryError
+
+    def finish_lanes(self, int axis, int side, int above, int threads):
+        """Draws what the tiles left in pools. The tallies are whole once all eight kinds of lane are finished."""
+        cdef int enough
+        with nogil:
+            enough = finish_lanes(&self.tally, &self.draw, axis, side, above, threads)
+        if not enough:
+            raise MemoryError
+
+    def add_visits(self, int neighborhood, count_t[::1] visits):
+        with nogil:
+            add_neighbor_visits(&self.tally, neighborhood, &visits[0])
+
+
+def binomials(uint64_t key, count_t n, double p, count_t[::1] out):
+    """The sampler on its own, so that its distribution can be checked."""
+    cdef Stream stream = open_stream(key, 0)
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(out.shape[0]):
+            out[k] = next_binomial(&stream, n, p)

@@ -1,0 +1,1 @@
+"""Scoring the model and the paper's estimators on trips that played no part in fitting."""

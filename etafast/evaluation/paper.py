@@ -1,0 +1,101 @@
+"""The paper's estimators on real trips: they work on what h leaves over, with a learned μ, τ² and Σ."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from etafast._arrays import Floats, Ids, Ints
+from etafast.covariance.matrix import MatrixCovariance
+from etafast.estimators.base import Estimator, Prior
+from etafast.estimators.bayes import BayesEstimator
+from etafast.estimators.route import RouteEstimator
+from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
+from etafast.model.terms import Axis
+from etafast.model.training.first_pass import departures_of
+from etafast.model.training.fitting import Fit
+from etafast.table import TripTable
+from etafast.trips import Trips
+
+_BLOCK = 3  # segments in a super-segment
+_TOL = 1e-3  # of the Bayes estimator's Q; Σ itself is known far less well
+_STRONGEST_CORRELATION = 0.45  # below one half, Σ is positive definite
+_LONGEST_STOP = 20.0  # in standard deviations
+
+
+def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats]:
+    """Each method's time for each test trip. Both tables must number their segments alike."""
+    assert train.trips.times is not None
+    roads, links, n = fit.model.roads, fit.model.links, train.trips.n_segments
+    numbers, segments = roads.numbers(train.segment_ids), train.trips.segments
+    h, test_h = (_baseline(fit, table, numbers) for table in (train, test))
+
+    # The model's noise at each segment's usual time gives Σ's diagonal, up to a factor.
+    counts = np.bincount(segments, minlength=n)
+    usual = np.where(counts > 0, np.bincount(segments, h, n) / np.maximum(counts, 1), h.mean())
+    deviations = links.deviations(usual, numbers)
+    longest = _LONGEST_STOP * np.maximum(deviations, usual)[segments]
+    residuals = np.minimum(train.trips.times - h, longest)
+    prior, deviations = _moments(segments, residuals, deviations)
+
+    correlation = np.clip(
+        fit.model.summary.neighbor_correlation, -_STRONGEST_CORRELATION, _STRONGEST_CORRELATION
+    )
+    flows, driven = roads.flows().tocoo(), np.empty(len(roads.labels), np.int64)
+    driven[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
+    s, t = driven[flows.row], driven[flows.col]
+    # Neighbours are correlated in proportion to the share of their traffic that they have in common.
+    shared = correlation * flows.data / np.sqrt(counts[s] * counts[t]) * deviations[s] * deviations[t]
+    cov = MatrixCovariance(sparse.csr_array((shared, (s, t)), (n, n)) + sparse.diags_array(deviations**2))
+
+    history = Trips(train.trips.offsets, segments, residuals, n)
+    areas = np.where(numbers >= 0, roads.clusters[0, numbers], -1)
+    estimators: dict[str, Estimator[Any]] = {
+        "segment": SegmentEstimator(prior, cov),
+        "super_segment": SuperSegmentEstimator(prior, cov, partition=_BLOCK),
+        "route": RouteEstimator(prior, cov, neighborhood=_same_ends(history, areas)),
+        "bayes": BayesEstimator(prior, cov, tol=_TOL),
+    }
+    baseline, routes = test.trips._sums(test_h), Trips(test.trips.offsets, test.trips.segments, None, n)
+    return {"baseline": baseline} | {
+        name: np.maximum(baseline + estimator.fit(history).predict(routes), 0)
+        for name, estimator in estimators.items()
+    }
+
+
+def _baseline(fit: Fit, table: TripTable, numbers: Ids) -> Floats:
+    routes = fit.model.links.within_limits(fit.model.roads.describe(table, numbers))
+    return fit.baseline.drive(routes, departures_of(table), np.full(len(table), Axis.DAY))
+
+
+def _moments(segments: Ids, residuals: Floats, deviations: Floats) -> tuple[Prior, Floats]:
+    """μ and τ² from the segments' mean residuals, and the deviations scaled to fit the rest."""
+    counts = np.bincount(segments, minlength=len(deviations))
+    means = np.bincount(segments, residuals, len(counts)) / np.maximum(counts, 1)
+    seen = counts > 0
+    within = (((residuals - means[segments]) / deviations[segments]) ** 2).sum()
+    deviations = deviations * np.sqrt((within + 1) / (len(segments) - seen.sum() + 1))
+    means, errors = means[seen], deviations[seen] ** 2 / counts[seen]
+    # μ is weighted by traffic, since it also stands in for whole routes, and those keep to busy roads.
+    mean, floor = residuals.mean(), 1e-3 * np.median(errors)
+    variance = max(means.var(), floor)
+    for _ in range(30):  # Fisher scoring on the marginal likelihood of the means
+        weights = 1 / (variance + errors)
+        variance = max(np.average((means - mean) ** 2 - errors, weights=weights**2), floor)
+    return Prior(float(mean), float(variance)), deviations
+
+
+def _same_ends(history: Trips, areas: Ids) -> Callable[[Ids], Ints]:
+    """Finds the trips that start in the area where a route does, and end in the area where it does."""
+    driven = np.flatnonzero(np.diff(history.offsets))
+    origins = areas[history.segments[history.offsets[driven]]].astype(np.int64)
+    keys = origins << 32 | areas[history.segments[history.offsets[driven + 1] - 1]]
+    order = np.argsort(keys, kind="stable")
+    keys, driven = keys[order], driven[order]
+
+    def neighbors(route: Ids) -> Ints:
+        key = int(areas[route[0]]) << 32 | int(areas[route[-1]]) if len(route) else -1
+        return driven[np.searchsorted(keys, key) : np.searchsorted(keys, key + 1)]
+
+    return neighbors

@@ -1,0 +1,1 @@
+"""From columns to their meanings: names, ids, numbers and clocks."""

@@ -1,0 +1,180 @@
+"""Entry times: from dates, epoch numbers or timestamps to the local clock."""
+
+import datetime
+import re
+import zoneinfo
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints, Mask
+from etafast._kernels.dates import read_dates
+from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow
+from etafast.io.columns.numbers import TICKS_PER_SECOND, read_durations, read_numbers, scaled
+
+UNREADABLE, PLAIN, SLASHED, DOTTED, CLOCK = range(5)
+
+# Seconds since 1970 below this (in 1973) are taken to count from some other start.
+EPOCH_FROM = 1e8
+_YEAR_1900, _YEAR_2200 = -2_208_988_800, 7_258_118_400
+_EXCEL_DAYS_TO_1970 = 25_569
+
+
+@dataclass(frozen=True)
+class Style:
+    """What a column's name and first values say about the cells that cannot speak for themselves.
+
+    Attributes:
+        kind: "dated" for dates and epoch numbers, "elapsed" for small numbers or times of day, and
+            "serial" for Excel's days since 1900.
+        scale: The seconds in the header's unit.
+        utc: Whether the header says that the clock is UTC.
+    """
+
+    kind: str = "dated"
+    scale: float | None = None
+    mark: str | None = None
+    utc: bool = False
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as written, in seconds since 1970, or NaN.
+
+    Attributes:
+        swapped: `clocks` if dates such as 01/02/2024 have the month first.
+        offsets: Each clock's seconds ahead of UTC, or NaN where it is local and no more is known.
+    """
+
+    forms: NDArray[np.uint8]
+    clocks: Floats
+    swapped: Floats
+    offsets: NDArray[np.float32]
+
+    def __getitem__(self, rows: Mask | Ints) -> "Stamps":
+        return Stamps(self.forms[rows], self.clocks[rows], self.swapped[rows], self.offsets[rows])
+
+    def instants(self, month_first: bool) -> Floats:
+        """UTC where the offset is known, and else the local clock."""
+        return (self.swapped if month_first else self.clocks) - np.nan_to_num(self.offsets)
+
+    def local(self, month_first: bool, timezone: str | None) -> Floats:
+        clocks = self.swapped if month_first else self.clocks
+        zoned = ~np.isnan(self.offsets)
+        if timezone is None or not zoned.any():
+            return clocks
+        clocks, instants = clocks.copy(), self.instants(month_first)[zoned]
+        clocks[zoned] = instants + _zone_offsets(instants, timezone)
+        return clocks
+
+
+def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None, utc: bool) -> Style:
+    """From a plain sample, where `steps` marks each row that continues the trip of the row before."""
+    numbers = read_numbers(cells, mark)[0]
+    found = np.isfinite(numbers)
+    stamps = read_stamps(cells, Style("elapsed", scale, mark))
+    undated = (stamps.forms == CLOCK) | (found & (np.abs(stamps.clocks) < EPOCH_FROM))
+    if 2 * np.count_nonzero(undated) <= np.count_nonzero(stamps.forms):
+        return Style("dated", scale, mark, utc)
+    if scale in (None, 86400) and found.any() and np.all(np.abs(numbers[found] - 50_000) < 20_000):
+        # These could be seconds since midnight, but no vehicle crosses a segment in a fiftieth of one.
+        gaps = np.abs(np.diff(numbers, prepend=np.nan))[steps & found]
+        gaps = gaps[gaps > 0]
+        if np.median(gaps) < 0.02 if gaps.size else np.any(numbers[found] != np.round(numbers[found], 3)):
+            return Style("serial", scale, mark, utc)
+    return Style("elapsed", scale, mark, utc)
+
+
+def read_stamps(cells: pa.Array, style: Style, dates: pa.Array | None = None) -> Stamps:
+    """Reads a plain column. `dates` gives the day of each time of day."""
+    if cells.type == TEXT:
+        stamps = Stamps(*read_dates(*text_buffers(cells)))
+        if not stamps.forms.all():
+            rest = stamps.forms == UNREADABLE
+            _put(
+                stamps, rest, _from_numbers(read_numbers(cells.filter(to_arrow(rest)), style.mark)[0], style)
+            )
+    elif pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
+        stamps = _from_timestamps(cells)
+    elif pa.types.is_temporal(cells.type):
+        stamps = _stamps(read_durations(cells, None), CLOCK)
+    else:
+        stamps = _from_numbers(read_numbers(cells)[0], style)
+    undated = stamps.forms == CLOCK
+    if dates is not None and undated.any():
+        days = read_stamps(dates if pa.types.is_temporal(dates.type) else dates.cast(TEXT), Style())[undated]
+        time = stamps.clocks[undated]
+        clocks, swapped = (day // 86400 * 86400 + time for day in (days.clocks, days.swapped))
+        _put(stamps, undated, Stamps(days.forms, clocks, swapped, stamps.offsets[undated]))
+    elif style.kind != "elapsed" and undated.any():
+        _put(stamps, undated, _stamps(np.full(np.count_nonzero(undated), np.nan)))
+    if style.utc:
+        np.nan_to_num(stamps.offsets, copy=False)
+    return stamps
+
+
+def _put(stamps: Stamps, rows: Mask, new: Stamps) -> None:
+    stamps.forms[rows], stamps.offsets[rows] = new.forms, new.offsets
+    stamps.clocks[rows], stamps.swapped[rows] = new.clocks, new.swapped
+
+
+def _stamps(clocks: Floats, form: int = PLAIN) -> Stamps:
+    valid = (clocks >= _YEAR_1900) & (clocks < _YEAR_2200)
+    clocks = np.where(valid, clocks, np.nan)
+    return Stamps(valid * np.uint8(form), clocks, clocks.copy(), np.full(len(clocks), np.nan, np.float32))
+
+
+def _from_numbers(numbers: Floats, style: Style) -> Stamps:
+    numbers = np.where((numbers >= 0) & (numbers < 1e19), numbers, np.nan)
+    if style.kind == "serial":
+        return _stamps(np.round((numbers - _EXCEL_DAYS_TO_1970) * 86400, 3))
+    if style.scale is not None:
+        seconds = scaled(numbers, style.scale)
+    elif style.kind == "elapsed":
+        seconds = numbers
+    else:
+        # From 1973 to 2200 the sizes of seconds, milliseconds, microseconds and nanoseconds do not overlap.
+        seconds = (
+            numbers / np.array([1, 1e3, 1e6, 1e9])[np.searchsorted([1e11, 1e14, 1e17], numbers, "right")]
+        )
+    stamps = _stamps(seconds if style.kind == "elapsed" else np.where(seconds >= EPOCH_FROM, seconds, np.nan))
+    if style.kind == "dated":
+        stamps.offsets[:] = 0
+        packed = (numbers >= 1.9e13) & (numbers < 2.2e13) | (numbers >= 1.9e11) & (numbers < 2.2e11)
+        if packed.any():  # 20140505073241
+            digits = texts(f"{number:.0f}" for number in numbers[packed])
+            _put(stamps, packed, Stamps(*read_dates(*text_buffers(digits))))
+    return stamps
+
+
+def _from_timestamps(cells: pa.Array) -> Stamps:
+    if pa.types.is_date(cells.type):
+        cells = cells.cast(pa.timestamp("ms"), safe=False)
+    seconds = read_numbers(cells.cast(pa.int64()))[0] / TICKS_PER_SECOND[cells.type.unit]
+    stamps = _stamps(seconds)
+    if cells.type.tz:
+        valid = stamps.forms > 0
+        stamps.offsets[valid] = _zone_offsets(seconds[valid], cells.type.tz)
+        stamps.clocks[valid] = stamps.swapped[valid] = seconds[valid] + stamps.offsets[valid]
+    return stamps
+
+
+def _zone_offsets(instants: Floats, zone: str) -> Floats:
+    """Seconds ahead of UTC. Clocks change on the quarter hour, so few of them need looking up."""
+    quarters, places = np.unique(instants // 900, return_inverse=True)
+    return np.array([_zone_offset(quarter * 900, zone) for quarter in quarters.tolist()])[places]
+
+
+@lru_cache(1 << 16)
+def _zone_offset(instant: float, zone: str) -> float:
+    if fixed := re.fullmatch(r"([-+])(\d\d):?(\d\d)?", zone):
+        return int(f"{fixed[1]}1") * (int(fixed[2]) * 3600.0 + int(fixed[3] or 0) * 60)
+    try:
+        rules = zoneinfo.ZoneInfo(zone)
+    except (LookupError, ValueError, OSError):
+        raise TypeError(f"is in the time zone {zone!r}, which is not known") from None
+    moment = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
+    return (moment.astimezone(rules).utcoffset() or datetime.timedelta()).total_seconds()

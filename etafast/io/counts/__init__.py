@@ -1,0 +1,1 @@
+"""Counting the segments and pairs of a table while it streams past."""

@@ -1,0 +1,99 @@
+"""What reading has turned up that can be judged only once all rows are in."""
+
+import inspect
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+
+from etafast.errors import EtafastWarning, InputError
+from etafast.io.formats.source import Places
+
+_SKIP_HINT = "--skip-bad-rows leaves out such rows"
+
+
+@dataclass
+class Diagnostics:
+    """Picklable, and mergeable in any order: of two remarks of a kind, that of the earlier row is kept.
+
+    Attributes:
+        rows: How many rows passed the checks.
+        skipped: How many were left out.
+        remarks: By kind, a row's place and what was seen there.
+        counts: For some kinds, how many rows there are like it.
+    """
+
+    places: Places
+    skip_bad_rows: bool
+    rows: int = 0
+    skipped: int = 0
+    remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def remark(self, kind: str, place: int, text: str) -> None:
+        """Kinds that begin with "warn" become warnings."""
+        new = (int(place), text)
+        self.remarks[kind] = min(self.remarks.get(kind, new), new)
+
+    def reject(self, count: int, place: int, cause: str) -> None:
+        """Refuses `count` rows, the first of them at `place`, unless the user asked to skip them."""
+        if not self.skip_bad_rows:
+            raise InputError(f"{self.places(place)}: {cause} ({_SKIP_HINT})")
+        self.skipped += count
+        self.remark("bad row", place, cause)
+
+    def merge(self, other: "Diagnostics") -> None:
+        self.rows += other.rows
+        self.skipped += other.skipped
+        self.counts += other.counts
+        for kind, (place, text) in other.remarks.items():
+            self.remark(kind, place, text)
+
+    def month_first(self) -> bool:
+        """How the table as a whole writes dates such as 01/02/2024."""
+        if "day first" in self.remarks and "month first" in self.remarks:
+            raise InputError(
+                f"{self._said('day first')} has the day first, but {self._said('month first')} has the month "
+                "first; --day-first or --month-first says which is right"
+            )
+        if "either first" in self.remarks and not self.remarks.keys() & {"day first", "month first"}:
+            raise InputError(
+                f"{self._said('either first')} is ambiguous: it could be read with the day or the month "
+                "first, and no other date settles it; pass --day-first or --month-first"
+            )
+        return "month first" in self.remarks
+
+    def conclude(self, name: str) -> None:
+        """Raises or warns, once every row has been seen."""
+        self.month_first()
+        if self.skipped and self.rows == 0:
+            raise InputError(
+                f"no row is left after skipping {self.skipped} bad ones; {self._said('bad row')}"
+            )
+        if self.rows == 0:
+            warn(f"{name} has no rows")
+        if self.skipped:
+            rows = "row" if self.skipped == 1 else "rows"
+            warn(f"skipped {self.skipped} bad {rows}; the first is {self._said('bad row')}")
+        # With only summer time beside it, an offset of zero is a local clock, as in London.
+        local = "summer time" in self.remarks and "other zone" not in self.remarks
+        for kind in sorted(self.remarks):
+            if kind.startswith("warn") and not (kind == "warn utc" and local):
+                warn(self._said(kind) + f" ({self.counts[kind]:,} such rows)" * (kind in self.counts))
+
+    def _said(self, kind: str) -> str:
+        place, text = self.remarks[kind]
+        return f"{self.places(place)}: {text}"
+
+
+def shown(value: object) -> str:
+    """A cell as a message quotes it: short, and with no control characters."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def warn(message: str) -> None:
+    """Warns from the line of the user's code that asked for the table."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("etafast", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EtafastWarning, stacklevel=level)

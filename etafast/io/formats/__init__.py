@@ -1,0 +1,1 @@
+"""From bytes to columns: a module for each file format."""

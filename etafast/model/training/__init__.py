@@ -1,0 +1,1 @@
+"""Everything that only `fit` needs. `fitting.fit` gives the steps in order."""

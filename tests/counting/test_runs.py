@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from etafast.counting.runs import index_runs, learn_chains
+from tests.counting.samples import sample
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["grid", "shuffled grid", "mostly straight", "rings longer than a chain", "trips longer than a block"],
+)
+def test_chains_hold_each_segment_once_and_shorten_the_trips(name):
+    trips = sample(name)
+    chains = learn_chains(trips)
+    np.testing.assert_array_equal(np.sort(chains.members[: chains.starts[-1]]), np.arange(trips.n_segments))
+    runs = index_runs(trips, chains, range(len(trips.segments))).runs
+    assert len(runs) < len(trips.segments) / 3
+
+
+@pytest.mark.parametrize("name", ["winding", "a few"])
+def test_no_chains_where_they_would_not_pay(name):
+    assert learn_chains(sample(name)).codes is None
