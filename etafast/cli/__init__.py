@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Sequence
 
 from etafast import __version__
+from etafast.cli.messages import with_flags
 from etafast.errors import InputError
 
 COMMANDS = {
@@ -43,13 +44,13 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         if argv and argv[0] == name:
             module = importlib.import_module(f"etafast.cli.{name}")
             command.epilog = f"example:\n  {module.EXAMPLE}"
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, command=command)
             module.configure(command)
     return parser
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"etafast: warning: {message}", file=sys.stderr)
+def _report(kind: str, message: object, command: argparse.ArgumentParser) -> None:
+    print(f"etafast: {kind}: {with_flags(str(message), command)}", file=sys.stderr)
 
 
 def _abandon_stdout() -> None:
@@ -67,16 +68,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller, as with >&-
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    command = argparse.ArgumentParser()  # stands in, with no flags, until the arguments are parsed
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message, command)
             args = _parser(argv).parse_args(argv)
+            command = args.command
             args.run(args)
             sys.stdout.flush()
     except BrokenPipeError:
         _abandon_stdout()  # its reader has what it wanted
     except (InputError, OSError, MemoryError) as error:
-        print(f"etafast: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        _report("error", str(error) or "out of memory", command)
         _abandon_stdout()
         return 2
     except KeyboardInterrupt:
