@@ -18,6 +18,8 @@ from bench.memory import peak_bytes
 from etafast.evaluation.scores import error_scores
 from etafast.model.simulation import Town
 from etafast.model.training.first_pass import departures_of
+from etafast.table import take_table
+from etafast.trips import trip_sums
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 WEEK = 7 * 86_400
@@ -53,12 +55,12 @@ def split(table, name):
     else:
         days = departures_of(table) // 86_400
         chosen = np.flatnonzero(days >= np.quantile(days, 0.8, method="lower"))
-    test = table._take(chosen)
+    test = take_table(table, chosen)
     if published:  # Those figures leave out each trip's last link.
         rows = np.delete(np.arange(len(test.lengths)), test.trips.offsets[1:] - 1)
         test = rows_of(test, rows, np.diff(test.trips.offsets) - 1)
-        np.testing.assert_allclose(test.trips._sums(test.trips.times), observed, atol=0.5)
-    return table._take(np.setdiff1d(np.arange(len(table)), chosen)), test, published
+        np.testing.assert_allclose(trip_sums(test.trips, test.trips.times), observed, atol=0.5)
+    return take_table(table, np.setdiff1d(np.arange(len(table)), chosen)), test, published
 
 
 def lightgbm_per_link(train, test):
@@ -84,7 +86,9 @@ def lightgbm_per_link(train, test):
     trees = lightgbm.train(
         settings, lightgbm.Dataset(np.hstack([trip_features(train), out_of_fold]), times), 300
     )
-    return test.trips._sums(trees.predict(np.hstack([trip_features(test), link_features(folds >= 0, test)])))
+    return trip_sums(
+        test.trips, trees.predict(np.hstack([trip_features(test), link_features(folds >= 0, test)]))
+    )
 
 
 def lead(ours, theirs, observed):
@@ -106,7 +110,7 @@ def test_accuracy(table, size, name, measure, remark):
     if size == "tiny" and name != "every fifth trip":
         pytest.skip("one split shows that it runs")
     train, test, peers = split(table, name)
-    observed = test.trips._sums(test.trips.times)
+    observed = trip_sums(test.trips, test.trips.times)
     model = measure(
         "model fit", f"all but {name}", "etafast", lambda: ef.TravelTimeModel().fit(train), rounds=1
     )
@@ -140,7 +144,7 @@ def test_thorough_fit(table, size, measure, remark):
     )
     close, quick = model.predict(test).eta, ef.TravelTimeModel().fit(train).predict(test).eta
     scores = "{rmse:.1f} / {mae:.1f} / {mape:.2f}".format(
-        **error_scores(close, test.trips._sums(test.trips.times))
+        **error_scores(close, trip_sums(test.trips, test.trips.times))
     )
     change = np.mean(np.abs(quick / close - 1))
     remark(f"thorough fit, every fifth trip: {scores}; ETAs move by {change:.2%} on average")
@@ -150,7 +154,7 @@ def fit_alone(table, growth, path):
     """Runs in a new process. Copies of the trips get fresh noise, and weeks or roads of their own."""
     copies = 1 if growth == "once" else 10
     rows, n = len(table.lengths), len(table)
-    table = table._take(np.tile(np.arange(n), copies))
+    table = take_table(table, np.tile(np.arange(n), copies))
     copy = np.repeat(np.arange(copies), rows)
     times = table.trips.times * np.where(copy, np.random.default_rng(0).lognormal(0, 0.2, len(copy)), 1)
     cities = copies if growth == "ten cities" else 1
@@ -200,7 +204,11 @@ def test_fit_time_and_memory(table, size, fits, growth, measure, remark):
 
 
 def test_prediction_rate(table, fits, measure, remark):
-    model, routes, seconds = ef.load(fits("once")[2]), table._take(np.tile(np.arange(len(table)), 4)), []
+    model, routes, seconds = (
+        ef.load(fits("once")[2]),
+        take_table(table, np.tile(np.arange(len(table)), 4)),
+        [],
+    )
 
     def predict():
         start = time.perf_counter()

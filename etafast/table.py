@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ids
-from etafast.trips import Trips
+from etafast.trips import Trips, take_trips, traversals_of
 
 Labels = NDArray[np.object_]
 
@@ -33,13 +33,14 @@ class TripTable:
     def __len__(self) -> int:
         return len(self.trips)
 
-    def _take(self, indices: Ids) -> "TripTable":
-        """These trips, in this order. Segments keep their numbers."""
-        rows = self.trips._traversals_of(indices)
-        return TripTable(
-            self.trips._take(indices),
-            self.trip_ids[indices],
-            self.segment_ids,
-            None if self.lengths is None else self.lengths[rows],
-            None if self.entry_times is None else self.entry_times[rows],
-        )
+
+def take_table(table: TripTable, indices: Ids) -> TripTable:
+    """These trips of the table, in this order. Segments keep their numbers."""
+    rows = traversals_of(table.trips, indices)
+    return TripTable(
+        take_trips(table.trips, indices),
+        table.trip_ids[indices],
+        table.segment_ids,
+        None if table.lengths is None else table.lengths[rows],
+        None if table.entry_times is None else table.entry_times[rows],
+    )

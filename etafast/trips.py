@@ -114,36 +114,41 @@ class Trips:
     def __repr__(self) -> str:
         return f"Trips({len(self)} trips, {len(self._segments)} traversals, {self._n_segments} segments)"
 
-    def _check_unchanged(self) -> None:
-        """Raises InputError if the arrays, which the user may still hold, are no longer valid."""
-        try:
-            offsets = _checked_offsets(self._offsets, len(self._segments))
-            _checked_ids(offsets, self._segments, self._n_segments)
-        except InputError as error:
-            raise InputError(f"the arrays were changed after the Trips was made: {error}") from None
 
-    def _refuse_changed(self) -> NoReturn:
-        """For a kernel that met an invalid value. Another thread may since have put it right."""
-        self._check_unchanged()
-        raise InputError("the arrays of the Trips were changed while they were being read")
+def check_unchanged(trips: Trips) -> None:
+    """Raises InputError if the arrays, which the user may still hold, are no longer valid."""
+    try:
+        offsets = _checked_offsets(trips.offsets, len(trips.segments))
+        _checked_ids(offsets, trips.segments, trips.n_segments)
+    except InputError as error:
+        raise InputError(f"the arrays were changed after the Trips was made: {error}") from None
 
-    def _traversals_of(self, indices: Ids) -> Ints:
-        """The places in `segments` of these trips' traversals."""
-        return ranges(self._offsets[indices], self._offsets[indices + 1] - self._offsets[indices])
 
-    def _take(self, indices: Ids) -> "Trips":
-        """A copy of these trips, in this order."""
-        rows = self._traversals_of(indices)
-        offsets = offsets_of(self._offsets[indices + 1] - self._offsets[indices])
-        times = None if self._times is None else self._times[rows]
-        return Trips(offsets, self._segments[rows], times, self._n_segments)
+def refuse_changed(trips: Trips) -> NoReturn:
+    """Raises InputError for a kernel that met an invalid value, even if that has since been put right."""
+    check_unchanged(trips)
+    raise InputError("the arrays of the Trips were changed while they were being read")
 
-    def _sums(self, values: Floats) -> Floats:
-        """Each trip's total of a value given for every traversal."""
-        totals = np.zeros(len(self))
-        driven = np.flatnonzero(np.diff(self._offsets))
-        totals[driven] = np.add.reduceat(values, self._offsets[driven])
-        return totals
+
+def traversals_of(trips: Trips, indices: Ids) -> Ints:
+    """The places in `trips.segments` of the traversals of these trips."""
+    return ranges(trips.offsets[indices], trips.offsets[indices + 1] - trips.offsets[indices])
+
+
+def take_trips(trips: Trips, indices: Ids) -> Trips:
+    """A copy of these trips, in this order."""
+    rows = traversals_of(trips, indices)
+    offsets = offsets_of(trips.offsets[indices + 1] - trips.offsets[indices])
+    times = None if trips.times is None else trips.times[rows]
+    return Trips(offsets, trips.segments[rows], times, trips.n_segments)
+
+
+def trip_sums(trips: Trips, values: Floats) -> Floats:
+    """Each trip's total of a value that is given for every traversal."""
+    totals = np.zeros(len(trips))
+    driven = np.flatnonzero(np.diff(trips.offsets))
+    totals[driven] = np.add.reduceat(values, trips.offsets[driven])
+    return totals
 
 
 def checked_trips(trips: object) -> Trips:

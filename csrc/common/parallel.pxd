@@ -52,5 +52,6 @@ cdef inline int raise_fault(const task_pool* pool, trips) except -1:
     if pool.status == OUT_OF_MEMORY:
         raise MemoryError("a kernel could not allocate its working memory")
     if pool.status == TRIPS_CHANGED:
-        trips._refuse_changed()
+        from etafast.trips import refuse_changed
+        refuse_changed(trips)
     return 0

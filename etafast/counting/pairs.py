@@ -9,7 +9,7 @@ from etafast._memory import SMALL, available_memory, gigabytes, require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.counting.runs import Chains, index_runs, learn_chains
 from etafast.errors import InputError
-from etafast.trips import Trips, checked_trips
+from etafast.trips import Trips, check_unchanged, checked_trips
 
 _ENTRY_BYTES = 12  # a column and a count
 _MAX_REACH = 2**31 - 1  # the kernel holds distances along a trip in 31 bits
@@ -54,7 +54,7 @@ def _binding_lag(trips: Trips, max_lag: int | None) -> int | None:
     lag = None if max_lag is None else whole_number(max_lag, "max_lag")
     farthest = int(np.diff(trips.offsets).max(initial=0)) - 1
     if min(farthest, farthest if lag is None else lag) > _MAX_REACH:
-        trips._check_unchanged()
+        check_unchanged(trips)
         raise InputError(f"a trip has {farthest + 1:,} traversals; give a max_lag of at most {_MAX_REACH:,}")
     return lag if lag is not None and lag < farthest else None
 

@@ -12,7 +12,7 @@ from etafast._memory import require_memory
 from etafast._runtime import thread_count
 from etafast.covariance.table import Table
 from etafast.errors import InputError
-from etafast.trips import Trips
+from etafast.trips import Trips, take_trips
 
 Rows = Ids | Callable[[], Ids]
 
@@ -58,7 +58,7 @@ class Covariance(ABC):
         require_memory(48 * longest**2, f"the covariance of a route of {longest:,} segments")
         batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
         for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
-            layout = BlockLayout(routes._take(members))
+            layout = BlockLayout(take_trips(routes, members))
             rows = np.unique(layout.routes.segments)
             table = self._inverse_table(rows) if inverse else self._table(rows, square=True)
             packed = layout.gather(table, thread_count())

@@ -14,7 +14,7 @@ from etafast.estimators.history import CountedHistory
 from etafast.estimators.precision import HeldBlocks, Information, counted_information
 from etafast.estimators.solvers import checked_method, make_solver
 from etafast.estimators.visits import Merged, merge_revisits
-from etafast.trips import Trips
+from etafast.trips import Trips, trip_sums
 
 # What the approximations of Q leave of the budget.
 _SOLVER_SHARE = 0.05
@@ -74,7 +74,7 @@ class _Posterior:
         trips, batch = routes.trips, 8 * max(1, min(32, _BATCH_ENTRIES // (8 * len(self.seen) + 1)))
         rows = _places(self.seen, trips.segments)
         route_of = np.repeat(np.arange(len(trips)), np.diff(trips.offsets))
-        bias2 = self.tau2 * trips._sums(np.where(rows < 0, routes.visits**2, 0))
+        bias2 = self.tau2 * trip_sums(trips, np.where(rows < 0, routes.visits**2, 0))
         total = bias2.copy()
         for first in range(0, len(trips), batch):
             last = min(first + batch, len(trips))
@@ -145,7 +145,7 @@ class BayesEstimator(Estimator[_Fitted]):
 
     def _predict(self, state: _Fitted, routes: Trips) -> Floats:
         assert state.means is not None
-        return routes._sums(state.means[routes.segments])
+        return trip_sums(routes, state.means[routes.segments])
 
     def _weights(self, state: _Fitted, route: Trips) -> tuple[Floats, float]:
         """Φ⁻¹Ux, with x = Q⁻¹e_y."""

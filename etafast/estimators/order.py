@@ -17,7 +17,7 @@ from etafast._kernels import decay
 from etafast._runtime import thread_count
 from etafast.covariance.table import Table
 from etafast.estimators.factors import Factors, window_batches
-from etafast.trips import Trips
+from etafast.trips import Trips, take_trips
 
 Singles = NDArray[np.float32]
 
@@ -46,7 +46,7 @@ def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> 
     """The order that looks least work on a sample, counting the trips it would leave to exact blocks."""
     total = len(trips.segments)
     size = min(_SAMPLE_TRIPS, 1 + _SAMPLE_TRAVERSALS * len(members) // total, len(members))
-    sample = trips._take(np.random.default_rng(0).choice(members, size, replace=False))
+    sample = take_trips(trips, np.random.default_rng(0).choice(members, size, replace=False))
     lengths = np.diff(sample.offsets)
     # The exact factor of a trip's opening is close to its factor at any order that would do.
     opening = np.minimum(lengths, 2 * _ORDERS)

@@ -12,7 +12,7 @@ from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
 from etafast.estimators.history import Neighbors
 from etafast.estimators.neighborhoods import Finder, NearbyEnds, Neighborhood, SameRoute, finder_for
-from etafast.trips import Trips
+from etafast.trips import Trips, take_trips, traversals_of, trip_sums
 
 _BATCH_NEIGHBORS = 2**18
 
@@ -43,7 +43,7 @@ class _Fitted:
     @cached_property
     def total_times(self) -> Floats:
         assert self.trips.times is not None
-        return self.trips._sums(self.trips.times)
+        return trip_sums(self.trips, self.trips.times)
 
 
 class RouteEstimator(Estimator[_Fitted]):
@@ -75,14 +75,14 @@ class RouteEstimator(Estimator[_Fitted]):
             if size > _BATCH_NEIGHBORS or k == len(routes):
                 members = np.unique(np.concatenate(batch))
                 members = members[np.isnan(state.covariance_sums[members])]
-                state.covariance_sums[members] = covariance_sums(state.trips._take(members), self.cov)
+                state.covariance_sums[members] = covariance_sums(take_trips(state.trips, members), self.cov)
                 yield from batch
                 batch, size = [], 0
 
     def _shrink(self, state: _Fitted, routes: Trips) -> Iterator[tuple[Ints, tuple[float, float, float]]]:
         """Each route's neighbours, and its φ, variance and squared bias."""
         for route, members in zip(routes, self._neighbors(state, routes), strict=True):
-            driven = state.trips.segments[state.trips._traversals_of(members)]
+            driven = state.trips.segments[traversals_of(state.trips, members)]
             segments, visits = np.unique(driven, return_counts=True)
             totals = Neighbors(
                 len(members), segments, visits.astype(float), state.covariance_sums[members].sum()
@@ -103,5 +103,5 @@ class RouteEstimator(Estimator[_Fitted]):
     def _weights(self, state: _Fitted, route: Trips) -> tuple[Floats, float]:
         members, (phi, _, _) = next(self._shrink(state, route))
         weights = np.zeros(len(state.trips.segments))
-        weights[state.trips._traversals_of(members)] = phi / max(len(members), 1)
+        weights[traversals_of(state.trips, members)] = phi / max(len(members), 1)
         return weights, (1 - phi) * len(route.segments) * self.prior.mean

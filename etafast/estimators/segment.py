@@ -16,7 +16,7 @@ from etafast.estimators.history import CountedHistory
 from etafast.estimators.in_memory import InMemoryHistory
 from etafast.estimators.rules import Ridge, Rule, Threshold, checked_rule, phi_from_counts, phi_from_moments
 from etafast.estimators.visits import merge_revisits
-from etafast.trips import Trips
+from etafast.trips import Trips, trip_sums
 
 History = InMemoryHistory | CountedHistory
 Partition = int | str | Callable[[Ids], Iterable[ArrayLike]]
@@ -135,7 +135,7 @@ class SegmentEstimator(_BlockEstimator):
         # These rules see one segment at a time, so all routes go at once.
         history, mu = _held(state), self.prior.mean
         phi = self.rule(history.counts[routes.segments])
-        return routes._sums(mu + phi * (history.mean_times[routes.segments] - mu))
+        return trip_sums(routes, mu + phi * (history.mean_times[routes.segments] - mu))
 
 
 class SuperSegmentEstimator(_BlockEstimator):

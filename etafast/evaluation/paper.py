@@ -16,7 +16,7 @@ from etafast.model.terms import Axis
 from etafast.model.training.first_pass import departures_of
 from etafast.model.training.fitting import Fit
 from etafast.table import TripTable
-from etafast.trips import Trips
+from etafast.trips import Trips, trip_sums
 
 _BLOCK = 3  # segments in a super-segment
 _TOL = 1e-3  # of the Bayes estimator's Q; Σ itself is known far less well
@@ -57,7 +57,7 @@ def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats
         "route": RouteEstimator(prior, cov, neighborhood=_same_ends(history, areas)),
         "bayes": BayesEstimator(prior, cov, tol=_TOL),
     }
-    baseline, routes = test.trips._sums(test_h), Trips(test.trips.offsets, test.trips.segments, None, n)
+    baseline, routes = trip_sums(test.trips, test_h), Trips(test.trips.offsets, test.trips.segments, None, n)
     return {"baseline": baseline} | {
         name: np.maximum(baseline + estimator.fit(history).predict(routes), 0)
         for name, estimator in estimators.items()

@@ -13,7 +13,8 @@ from etafast.model.fitted import FittedModel
 from etafast.model.training.first_pass import lottery
 from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions
-from etafast.table import TripTable
+from etafast.table import TripTable, take_table
+from etafast.trips import trip_sums
 
 THIRDS = ("short", "middling", "long")
 
@@ -66,9 +67,12 @@ class Evaluation:
     def of(cls, table: TripTable, held_out: Mask) -> "Evaluation":
         if held_out.all():
             raise InputError(f"no trip is left to learn from: all {len(table)} are test trips")
-        train, test = table._take(np.flatnonzero(~held_out)), table._take(np.flatnonzero(held_out))
+        train, test = (
+            take_table(table, np.flatnonzero(~held_out)),
+            take_table(table, np.flatnonzero(held_out)),
+        )
         assert test.trips.times is not None
-        observed = test.trips._sums(test.trips.times)
+        observed = trip_sums(test.trips, test.trips.times)
         if not observed.any():
             raise InputError("no test trip has a travel time above zero")
         fitted = fit(LocalPartitions.of(train), train.segment_ids)

@@ -13,7 +13,7 @@ from etafast.model.terms import Axis, Effects, Scope, Traversals
 from etafast.model.training.first_pass import check_table, departures_of
 from etafast.model.training.partitions import chunks, table_part
 from etafast.table import TripTable
-from etafast.trips import Trips
+from etafast.trips import Trips, trip_sums
 
 # A route's last axis says what is known of its departure. Each has its own calibration, in this order.
 LAST_AXES = (Axis.TRIP_LENGTH, Axis.WEEK, Axis.DATE)
@@ -56,9 +56,9 @@ class LinkModel:
     def sums(self, trips: Trips, expected: Floats, segments: Ids, lanes: Ids | int = 0) -> Sums:
         doubts = self.doubts[segments, lanes]
         return Sums(
-            trips._sums(expected),
-            trips._sums(expected * doubts),
-            trips._sums(expected**2 * np.expm1(self.segment_variance * doubts)),
+            trip_sums(trips, expected),
+            trip_sums(trips, expected * doubts),
+            trip_sums(trips, expected**2 * np.expm1(self.segment_variance * doubts)),
             pair_products(trips, self.deviations(expected, segments, lanes)),
         )
 
@@ -66,9 +66,11 @@ class LinkModel:
 def pair_products(trips: Trips, values: Floats) -> Floats:
     """Each trip's totals of v_i·v_j: over i = j, over each lag up to LAGS, and over all other pairs."""
     left = np.repeat(trips.offsets[1:], np.diff(trips.offsets)) - np.arange(len(values))
-    near = [trips._sums(values**2)]
-    near += [2 * trips._sums(values * np.roll(values, -lag) * (left > lag)) for lag in range(1, LAGS + 1)]
-    return np.array([*near, trips._sums(values) ** 2 - sum(near)])
+    near = [trip_sums(trips, values**2)]
+    near += [
+        2 * trip_sums(trips, values * np.roll(values, -lag) * (left > lag)) for lag in range(1, LAGS + 1)
+    ]
+    return np.array([*near, trip_sums(trips, values) ** 2 - sum(near)])
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class FittedModel:
             segments = routes.groups[Scope.SEGMENT]
             expected = self.links.expect(routes, departures[chunk], last_axes[chunk])
             totals[:, chunk] = np.vstack(self.links.sums(part.trips, expected, segments))
-            unseen[chunk] = part.trips._sums((segments < 0).astype(float))
+            unseen[chunk] = trip_sums(part.trips, (segments < 0).astype(float))
         figures = np.empty((4, len(table)))
         for axis, calibration in zip(LAST_AXES, self.calibrations, strict=False):
             if (chosen := last_axes == axis).any():

@@ -12,6 +12,7 @@ from etafast._kernels import effects
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.model.training.sums import KeyedSums
 from etafast.table import Labels, TripTable
+from etafast.trips import trip_sums
 
 # Rounds of pairing that make stretches, then corridors, then areas: of up to 4, 16 and 128 segments.
 _PAIRINGS = (2, 2, 3)
@@ -131,7 +132,7 @@ class Roads:
         places[Axis.WAY_IN, offsets[:-1][sizes > 0]] = _TRIP_END
         places[Axis.WAY_OUT] = followers - users
         places[Axis.WAY_OUT, offsets[1:][sizes > 0] - 1] = _TRIP_END
-        places[Axis.TRIP_LENGTH] = np.log2(np.repeat(table.trips._sums(lengths) / unit, sizes))
+        places[Axis.TRIP_LENGTH] = np.log2(np.repeat(trip_sums(table.trips, lengths) / unit, sizes))
         return Traversals(offsets, self.groups(segments, turns), places, self.pace * lengths)
 
     def flows(self) -> sparse.csr_array:

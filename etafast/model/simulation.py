@@ -8,7 +8,7 @@ from etafast._arrays import Floats
 from etafast.experiments.sampler import sample_trips
 from etafast.network import grid
 from etafast.table import TripTable
-from etafast.trips import Trips
+from etafast.trips import Trips, trip_sums
 
 _FIRST_MONDAY = 1_709_510_400  # 2024-03-04
 _DAY = 86_400
@@ -66,7 +66,7 @@ class Town:
             lengths[routes.segments],
             entries,
         )
-        return table, routes._sums(means)
+        return table, trip_sums(routes, means)
 
     def _congestion(self, clock: Floats) -> Floats:
         day, second = np.divmod(clock - _FIRST_MONDAY, _DAY)

@@ -13,6 +13,7 @@ from etafast.experiments.history import GridHistory
 from etafast.experiments.model_grid import GridDiffusion
 from etafast.experiments.route_sums import RouteSums, route_sums
 from etafast.experiments.sampler import coordinate_law, draw_ends, trips_between
+from etafast.trips import take_trips, trip_sums
 
 
 def diffusion_sums(net, v):
@@ -99,7 +100,7 @@ def test_statistics_are_those_of_its_trips(p, n, alpha, v, few, directed):
         np.testing.assert_array_equal(history.pair_counts(route), index.pair_counts(route))
         for radius in radii:
             chosen, found = np.flatnonzero(within(ends, queries[k], radius)), history.neighbors(k, radius)
-            segments, visits = np.unique(trips._take(chosen).segments, return_counts=True)
+            segments, visits = np.unique(take_trips(trips, chosen).segments, return_counts=True)
             assert found.count == len(chosen)
             np.testing.assert_array_equal(found.segments, segments)
             np.testing.assert_array_equal(found.visits, visits)
@@ -199,7 +200,7 @@ def test_counts_drawn_without_trips_have_the_moments_of_the_law(directed, n):
 def window_codes(windows):
     """A number that names each stretch of a few segments."""
     places = np.arange(len(windows.segments)) - np.repeat(windows.offsets[:-1], np.diff(windows.offsets))
-    return windows._sums((windows.segments + 1) * 1000.0**places)
+    return trip_sums(windows, (windows.segments + 1) * 1000.0**places)
 
 
 def looked_up(sums, ends):

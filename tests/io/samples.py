@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from etafast import read_trips
+from etafast.trips import traversals_of
 
 HEADER = ["trip_id", "segment_id", "travel_time", "length", "entry_time"]
 ROWS = [
@@ -45,7 +46,7 @@ def seconds(moment):
 
 def assert_clean(table):
     assert routes(table) == {"t1": ["007", "7", "Côte-à"], "2": ["NA", "7"], "-3": ["-12"]}
-    rows = table.trips._traversals_of(np.array([table.trip_ids.tolist().index(t) for t in ("t1", "2", "-3")]))
+    rows = traversals_of(table.trips, np.array([table.trip_ids.tolist().index(t) for t in ("t1", "2", "-3")]))
     np.testing.assert_allclose(table.trips.times[rows], [row[2] for row in ROWS], rtol=1e-12)
     np.testing.assert_allclose(table.lengths[rows], [row[3] for row in ROWS], rtol=1e-12)
     np.testing.assert_allclose(table.entry_times[rows], [seconds(row[4]) for row in ROWS], rtol=0, atol=1e-3)

@@ -8,6 +8,7 @@ import pytest
 
 from etafast import EtafastWarning, InputError, read_trips
 from etafast.io import read_history, read_routes
+from etafast.trips import traversals_of
 from tests.io.samples import read, routes
 
 DATA = Path(__file__).with_name("data")
@@ -21,7 +22,7 @@ def warned(reader, *arguments, **options):
 
 
 def traversals(table, trip):
-    rows = table.trips._traversals_of(np.flatnonzero(table.trip_ids == trip))
+    rows = traversals_of(table.trips, np.flatnonzero(table.trip_ids == trip))
     return list(zip(routes(table)[trip], table.entry_times[rows], table.trips.times[rows], strict=True))
 
 

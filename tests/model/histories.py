@@ -6,6 +6,7 @@ import numpy as np
 
 import etafast as ef
 from etafast.model.simulation import Town
+from etafast.trips import trip_sums
 
 TOWN = Town(blocks=5)
 
@@ -31,7 +32,7 @@ def with_times(table, times):
 
 
 def totals(table):
-    return table.trips._sums(table.trips.times)
+    return trip_sums(table.trips, table.trips.times)
 
 
 def figures(predictions):

@@ -8,6 +8,7 @@ import pytest
 import etafast as ef
 from etafast.evaluation.scores import error_scores
 from etafast.model.simulation import Town
+from etafast.table import take_table
 from tests.model.histories import TOWN, coverage, labels, motorway, table_of, totals, with_times
 
 
@@ -121,8 +122,8 @@ def test_a_slow_day_counts_on_that_day_and_not_next_week(history):
 def test_quebec_beats_the_published_figures(shared_file):
     table = ef.read_trips(shared_file("data/quebec_trips.csv.gz"))
     test = np.isin(table.trip_ids, labels(sorted(map(int, table.trip_ids))[::5]))
-    model = ef.TravelTimeModel().fit(table._take(np.flatnonzero(~test)))
-    routes = table._take(np.flatnonzero(test))
+    model = ef.TravelTimeModel().fit(take_table(table, np.flatnonzero(~test)))
+    routes = take_table(table, np.flatnonzero(test))
     scores = error_scores(model.predict(routes).eta, totals(routes))
     assert scores["rmse"] < 277.0 and scores["mae"] < 175.5 and scores["mape"] < 14.56  # LightGBM per link
     assert 0.93 <= coverage(model, routes, 0.95).mean() <= 0.97

@@ -12,6 +12,7 @@ from etafast.model.training import first_pass as survey
 from etafast.model.training import partitions
 from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions
+from etafast.table import take_table
 from tests.model.histories import TOWN, labels
 
 TABLE = TOWN.trips(250)[0]
@@ -43,7 +44,7 @@ def scrambled():
     trips = ef.Trips(TABLE.trips.offsets, numbers[TABLE.trips.segments], TABLE.trips.times, len(numbers))
     table = replace(TABLE, trips=trips, segment_ids=TABLE.segment_ids[np.argsort(numbers)])
     parts = np.split(random.permutation(len(table)), [0, 1, 90, 90, 200])
-    return Pickled([table._take(part) for part in parts]), table.segment_ids
+    return Pickled([take_table(table, part) for part in parts]), table.segment_ids
 
 
 def test_partitions_order_and_numbering_change_no_bit(expected):

@@ -15,7 +15,7 @@ from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.model.training.first_pass import FOLDS, Survey, departures_of
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.sums import KeyedSums
-from etafast.table import TripTable
+from etafast.table import TripTable, take_table
 
 _SLOTS_PER_HOUR = 2
 # A key's bits, from the lowest: the fold, whether the trip starts here, the half hour, the turn.
@@ -132,7 +132,9 @@ class Sample:
 
 
 def sample_of(table: TripTable, survey: Survey, cell_keys: Ints) -> Sample:
-    table = table._take(np.flatnonzero((survey.folds(table) < FOLDS) & (np.diff(table.trips.offsets) > 0)))
+    table = take_table(
+        table, np.flatnonzero((survey.folds(table) < FOLDS) & (np.diff(table.trips.offsets) > 0))
+    )
     routes = survey.describe(table)
     keys, times, _ = _place(table, routes, survey)
     kept = keys >= 0

@@ -12,6 +12,7 @@ from etafast.model.training.bins import Sample
 from etafast.model.training.first_pass import Survey, departures_of
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.sums import Records
+from etafast.trips import trip_sums
 
 _LARGEST_ERROR = 6.0  # in standard deviations, when correlations are measured
 _ENOUGH_TRIPS = 200  # to learn the spread and shape of errors from
@@ -64,5 +65,5 @@ def _predict_held_out(sample: Sample, survey: Survey, links: LinkModel, last_axi
     expected = links.expect(routes, departures_of(sample.table), last_axes, sample.folds) * sample.kept
     limit = _LARGEST_ERROR * links.deviations(expected, segments, lanes)
     errors = pair_products(trips, np.clip(sample.times - expected, -limit, limit))
-    observed, sums = trips._sums(sample.times), links.sums(trips, expected, segments, lanes)
+    observed, sums = trip_sums(trips, sample.times), links.sums(trips, expected, segments, lanes)
     return Records(np.vstack([survey.on_whole_day(sample.table), observed, *sums, errors])[:, observed > 0])

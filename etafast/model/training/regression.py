@@ -5,6 +5,8 @@ step in β, with weights and residuals taken at the current m. Eight fits run si
 leaves fold k out, and the last sees every trip.
 """
 
+from functools import partial
+
 import numpy as np
 
 from etafast._arrays import Floats, Singles
@@ -15,6 +17,7 @@ from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FOLDS
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.sums import Records, exact_sums
+from etafast.trips import trip_sums
 
 CAP = 4.0  # standard deviations above the expected time
 
@@ -193,7 +196,7 @@ def _expected(sample: Sample, factors: Floats) -> Floats:
 
 def _totals(sample: Sample, factors: Floats) -> Records:
     """Each trip's observed and predicted seconds."""
-    sums = sample.table.trips._sums
+    sums = partial(trip_sums, sample.table.trips)
     return Records(np.array([sums(sample.times), sums(_expected(sample, factors))]))
 
 
