@@ -44,7 +44,7 @@ def test_the_fit_recovers_the_parameters(town):
 
 
 def test_the_rush_hour_is_found_on_weekdays_alone(model, later):
-    table, monday = later[0]._take(np.arange(300)), 1_709_510_400 + 21 * 86_400
+    table, monday = take_table(later[0], np.arange(300)), 1_709_510_400 + 21 * 86_400
 
     def total(day, hour):
         clock = np.full(len(table.lengths), monday + 86_400 * day + 3600.0 * hour)

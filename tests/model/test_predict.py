@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 
 import etafast as ef
 from etafast.model import fitted
+from etafast.table import take_table
 from etafast.trips import take_trips
 from tests.model.histories import figures, labels, table_of, with_times
 
 
 @pytest.fixture(scope="module")
 def routes(later):
-    return later[0]._take(np.arange(200))
+    return take_table(later[0], np.arange(200))
 
 
 def test_travel_times_and_later_entry_times_change_nothing(model, routes):
