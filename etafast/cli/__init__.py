@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Sequence
 
 from etafast import __version__
+from etafast.cli.abbreviations import spelled_out
 from etafast.cli.messages import with_flags
 from etafast.errors import InputError
 
@@ -28,8 +29,9 @@ COMMANDS = {
 }
 
 
-def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def _parsers(argv: Sequence[str]) -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
+    """The program's parser, and that of the command being run, or else the program's again."""
+    parser = chosen = argparse.ArgumentParser(
         prog="etafast",
         description="Travel times (ETAs) from historical trips.",
         epilog="example:\n  etafast fit trips.csv --out city.model",
@@ -44,9 +46,10 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         if argv and argv[0] == name:
             module = importlib.import_module(f"etafast.cli.{name}")
             command.epilog = f"example:\n  {module.EXAMPLE}"
-            command.set_defaults(run=module.run, command=command)
+            command.set_defaults(run=module.run)
             module.configure(command)
-    return parser
+            chosen = command
+    return parser, chosen
 
 
 def _report(kind: str, message: object, command: argparse.ArgumentParser) -> None:
@@ -68,12 +71,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller, as with >&-
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
-    command = argparse.ArgumentParser()  # stands in, with no flags, until the arguments are parsed
+    command = argparse.ArgumentParser()  # stands in, with no flags, while the command's module loads
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message, command)
-            args = _parser(argv).parse_args(argv)
-            command = args.command
+            parser, command = _parsers(argv)
+            args = parser.parse_args(spelled_out(argv, command))
             args.run(args)
             sys.stdout.flush()
     except BrokenPipeError:
