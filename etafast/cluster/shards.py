@@ -16,7 +16,7 @@ from etafast.io.columns.layout import Layout
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.formats.frames import FRAME_ROW, Frame
 from etafast.io.formats.parquet import Parquet, RowGroups
-from etafast.io.formats.source import SAMPLE_ROWS, Cells, Places, Source
+from etafast.io.formats.source import SAMPLE_ROWS, Places, RawBatch, Source
 from etafast.io.options import ReadOptions
 from etafast.io.parallel import bundles
 from etafast.io.rows import Rows, check, checked_batches, open_table
@@ -118,7 +118,7 @@ def _no_rows(layout: Layout, diagnostics: Diagnostics) -> list[Rows]:
     return []
 
 
-def _checked(parts: Iterable[Cells], layout: Layout, diagnostics: Diagnostics) -> Iterator[Rows]:
+def _checked(parts: Iterable[RawBatch], layout: Layout, diagnostics: Diagnostics) -> Iterator[Rows]:
     for cells in parts:
         rows, found = check(cells, layout)
         diagnostics.merge(found)

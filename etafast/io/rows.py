@@ -19,7 +19,7 @@ from etafast.io.columns.layout import MEANINGS, Layout, choose_layout
 from etafast.io.columns.numbers import read_durations, read_numbers, scaled
 from etafast.io.diagnostics import Diagnostics, shown, warn
 from etafast.io.formats.detection import open_source
-from etafast.io.formats.source import Cells, Source
+from etafast.io.formats.source import RawBatch, Source
 from etafast.io.formulas import unguard
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.options import ReadOptions
@@ -108,7 +108,7 @@ def too_long(layout: Layout, trip: object, place: int) -> InputError:
     )
 
 
-def check(cells: Cells, layout: Layout) -> tuple[Rows, Diagnostics]:
+def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     """The rows of one part that pass, and what was found. Raises at the first bad row, unless it may skip."""
     checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
     checker.drop_fillers()
@@ -261,7 +261,7 @@ class Checker:
         self._fault("sequence", ~valid, lambda _: "is not a whole number below 2^53")
         return np.where(valid, values, 0).astype(np.int64)
 
-    def settle(self, cells: Cells | None = None) -> Mask | None:
+    def settle(self, cells: RawBatch | None = None) -> Mask | None:
         """Rejects the bad rows and the broken ones of `cells`. Returns the good, or None for all."""
         faults = [(int(cells.broken[0]), len(cells.broken), cells.cause)] if cells and cells.broken else []
         if self._bad is not None:

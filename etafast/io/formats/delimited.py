@@ -22,7 +22,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_array, texts, whole
 from etafast.io.columns.headers import header_row
 from etafast.io.formats.decoding import utf8_blocks
-from etafast.io.formats.source import SAMPLE_ROWS, Cells, Part, Places, Source
+from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, StreamError
 from etafast.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TITLE_LINES
 from etafast.io.options import ReadOptions
@@ -138,7 +138,7 @@ class Delimited(Source):
             partial(self._parse, block, columns) for block in itertools.chain(self._sampled, self._blocks)
         )
 
-    def _parse(self, block: _Block, columns: Sequence[int]) -> Cells:
+    def _parse(self, block: _Block, columns: Sequence[int]) -> RawBatch:
         wanted = sorted(set(columns))
         split = split_regular(
             block.text, ord(self.delimiter), block.lines, len(self.header), np.array(wanted)
@@ -146,7 +146,7 @@ class Delimited(Source):
         # An empty first cell may belong to an empty row, which is for `regularise` to drop.
         if split is not None and np.diff(split[0][0]).all():
             cells = [text_array(*split[wanted.index(column)]) for column in columns]
-            return Cells(cells, np.arange(block.first_line, block.first_line + block.lines))
+            return RawBatch(cells, np.arange(block.first_line, block.first_line + block.lines))
         text, lines, misfits = regularise(block.text, ord(self.delimiter), self._width, len(self.header))
         lines, broken = lines + block.first_line, misfits > 0
         cells = self._split(text.data, columns) if len(text) else [texts([])] * len(columns)
@@ -157,7 +157,7 @@ class Delimited(Source):
                 f"the row is too {'short' if fields < self._width else 'long'}: it has {fields} "
                 f"{'field' if fields == 1 else 'fields'} where the header has {self._width}"
             )
-        return Cells(cells, lines[~broken], lines[broken].tolist(), cause)
+        return RawBatch(cells, lines[~broken], lines[broken].tolist(), cause)
 
     def _split(self, text: memoryview, columns: Sequence[int]) -> list[pa.Array]:
         names = [str(column) for column in columns]

@@ -16,7 +16,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.columns.headers import header_row
 from etafast.io.formats.frames import spelled
-from etafast.io.formats.source import SAMPLE_ROWS, Cells, Part, Places, Source
+from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
 from etafast.io.limits import MAX_SHEET_CELLS, MAX_TITLE_LINES, MAX_WORKBOOK_BYTES
 from etafast.io.options import ReadOptions
 
@@ -77,14 +77,14 @@ def _filled_rows(sheet: Any) -> Iterator[_Row]:
             yield number, row
 
 
-def _cells(rows: list[_Row], columns: Sequence[int]) -> Cells:
+def _cells(rows: list[_Row], columns: Sequence[int]) -> RawBatch:
     arrays = []
     for column in columns:
         values = [row[column] for _, row in rows]
         # Numbers stay numbers, so that they are not subject to guesses about decimal marks.
         numeric = all(type(value) in (int, float) and abs(value) < _EXACT_BELOW for value in values)
         arrays.append(to_arrow(np.array(values, float)) if numeric else texts(map(_spelled, values)))
-    return Cells(arrays, np.array([number for number, _ in rows], np.int64))
+    return RawBatch(arrays, np.array([number for number, _ in rows], np.int64))
 
 
 def _spelled(value: Any) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, whole
-from etafast.io.formats.source import FILE_SHIFT, PART_ROWS, SAMPLE_ROWS, Cells, Part, Places, Source
+from etafast.io.formats.source import FILE_SHIFT, PART_ROWS, SAMPLE_ROWS, Part, Places, RawBatch, Source
 
 FRAME_ROW = "{file}, row {row} (counting from 0)"
 
@@ -39,9 +39,9 @@ class Frame(Source):
             raise InputError(f"{self.name}: the columns differ in length: {sizes}")
         return (partial(self._cells, arrays, start) for start in range(0, len(arrays[0]), PART_ROWS))
 
-    def _cells(self, arrays: list[pa.Array], start: int) -> Cells:
+    def _cells(self, arrays: list[pa.Array], start: int) -> RawBatch:
         columns = [whole(array[start : start + PART_ROWS]) for array in arrays]
-        return Cells(columns, np.arange(len(columns[0])) + (self._first + start))
+        return RawBatch(columns, np.arange(len(columns[0])) + (self._first + start))
 
 
 def is_dask_frame(table: Any) -> bool:

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow, whole
-from etafast.io.formats.source import FILE_SHIFT, PART_ROWS, SAMPLE_ROWS, Cells, Part, Places, Source
+from etafast.io.formats.source import FILE_SHIFT, PART_ROWS, SAMPLE_ROWS, Part, Places, RawBatch, Source
 
 MAGIC = b"PAR1"
 # A run of row groups up to this size is decoded whole, by a worker. A larger one is streamed.
@@ -40,7 +40,7 @@ class RowGroups:
 
     def read(
         self, names: Sequence[str], batch_rows: int = PART_ROWS, metadata: pq.FileMetaData | None = None
-    ) -> Iterator[Cells]:
+    ) -> Iterator[RawBatch]:
         with _opened(self.file, self.name, metadata) as file:
             stored = {name.strip(): name for name in file.schema_arrow.names}
             for name in names:
@@ -55,7 +55,7 @@ class RowGroups:
                     whole(batch[stored[name]]) if name in stored else _repeated(self.keys[name], len(batch))
                     for name in names
                 ]
-                yield Cells(columns, np.arange(place, place + len(batch)))
+                yield RawBatch(columns, np.arange(place, place + len(batch)))
                 place += len(batch)
             if place != self.first_place + self.rows:
                 raise InputError(f"{self.name}: the Parquet file is damaged: its rows do not match its index")
@@ -110,12 +110,12 @@ class Parquet(Source):
                 yield from (partial(_only, iter([cells])) for cells in run.read(names, PART_ROWS, metadata))
 
 
-def _only(batches: Iterator[Cells]) -> Cells:
+def _only(batches: Iterator[RawBatch]) -> RawBatch:
     first, *rest = batches
     if not rest:
         return first
     columns = zip(*(cells.columns for cells in (first, *rest)), strict=True)
-    return Cells(
+    return RawBatch(
         list(map(pa.concat_arrays, columns)), np.concatenate([cells.places for cells in (first, *rest)])
     )
 

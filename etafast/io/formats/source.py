@@ -27,7 +27,7 @@ class Places:
 
 
 @dataclass(frozen=True)
-class Cells:
+class RawBatch:
     """Unchecked rows: the columns that were asked for, in that order.
 
     Rows that could not be split into cells are absent. `broken` has their places, and `cause` the first's.
@@ -39,7 +39,7 @@ class Cells:
     cause: str = ""
 
 
-Part = Callable[[], Cells]
+Part = Callable[[], RawBatch]
 
 
 @dataclass(eq=False)

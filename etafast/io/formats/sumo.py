@@ -16,7 +16,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.diagnostics import shown
 from etafast.io.formats.markup import start_tags
-from etafast.io.formats.source import Cells, Part, Places, Source
+from etafast.io.formats.source import Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, open_stream
 
 _PART_ROWS = 1 << 16
@@ -142,7 +142,7 @@ class Sumo(Source):
             raise ValueError(f"edge {shown(unknown[0])} is not in the network file")
         return _Trip(attributes.get("id", ""), vehicle.line, edges, clock)
 
-    def _cells(self, trips: list[_Trip], columns: Sequence[int]) -> Cells:
+    def _cells(self, trips: list[_Trip], columns: Sequence[int]) -> RawBatch:
         owners = np.repeat(np.arange(len(trips)), [len(trip.edges) for trip in trips])
         edges = [edge for trip in trips for edge in trip.edges]
         table = [texts(trip.label for trip in trips).take(to_arrow(owners)), texts(edges)]
@@ -156,7 +156,7 @@ class Sumo(Source):
         if self._lengths is not None:
             table.append(to_arrow(np.array([self._lengths[edge] for edge in edges])))
         broken = [trip for trip in trips if trip.cause]
-        return Cells(
+        return RawBatch(
             [table[column] for column in columns],
             np.array([trip.line for trip in trips], np.int64)[owners],
             [trip.line for trip in broken],
