@@ -1,44 +1,26 @@
-# What the counting kernels share: a pool of threads, a view of a Trips, and NumPy's arrays as pointers.
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+# Threads for a .pyx file. A task may be written in C, or as a `cdef void ... noexcept nogil` function.
+from libc.stdint cimport int64_t
 
-from common.scalars cimport count_t, offset_t
-
-cdef extern from "common/trip_view.h" nogil:
+cdef extern from "common/parallel.h" nogil:
     enum:
         OUT_OF_MEMORY, TRIPS_CHANGED, OUTPUT_TOO_LARGE
     ctypedef struct task_pool:
         int threads, vector, heeds_signals, status
-    ctypedef struct trip_view:
-        const offset_t* offsets
-        const void* ids
-        int wide
-        count_t n_trips, n_traversals, n_segments
-
-cdef extern from "common/trip_view.h":
-    int pending_signal(const task_pool*) except -1
-
-
-cdef inline void* address(array, Py_ssize_t itemsize) except? NULL:
-    """The data of a contiguous array, which the caller keeps alive. None gives NULL."""
-    if array is None:
-        return NULL
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
-    cdef void* data = view.buf
-    cdef Py_ssize_t found = view.itemsize
-    PyBuffer_Release(&view)
-    if found != itemsize:
-        raise TypeError(f"expected an array of {itemsize}-byte items, not {array.dtype}")
-    return data
-
-
-cdef inline trip_view view_of(trips) except *:
-    offsets, ids = trips.offsets, trips.segments
-    cdef bint wide = ids.itemsize == 8
-    return trip_view(
-        <offset_t*>address(offsets, 8), address(ids, 8 if wide else 4), wide,
-        len(offsets) - 1, len(ids), trips.n_segments,
+    ctypedef struct worker:
+        task_pool* pool
+        int number
+    void run_tasks(task_pool*, void (*)(worker*, void* job, int64_t task) noexcept nogil, void* job, int64_t n_tasks)
+    void run_ranges(
+        task_pool*, void (*)(worker*, void* job, int64_t begin, int64_t end) noexcept nogil, void* job,
+        int64_t count, int64_t grain,
     )
+    void* thread_scratch(worker*, size_t size)
+    bint proceed(worker*, int64_t steps)
+    bint stop(worker*, int cause)
+    int64_t part_start(int64_t total, int64_t parts, int64_t part)
+
+cdef extern from "common/parallel.h":
+    int pending_signal(const task_pool*) except -1
 
 
 cdef inline task_pool new_pool(int threads, int vector) except *:
@@ -47,7 +29,7 @@ cdef inline task_pool new_pool(int threads, int vector) except *:
 
 
 cdef inline int raise_fault(const task_pool* pool, trips) except -1:
-    """Raises whatever stopped the pool."""
+    """Raises whatever stopped the pool. `trips` is the user's Trips that the tasks read, or None."""
     pending_signal(pool)
     if pool.status == OUT_OF_MEMORY:
         raise MemoryError("a kernel could not allocate its working memory")

@@ -2,7 +2,7 @@
 #ifndef ETAFAST_RAGGED_H
 #define ETAFAST_RAGGED_H
 
-#include "common/platform.h"
+#include "common/parallel.h"
 
 /* A thread writes rows at `columns` and `values`, in slabs that never move. */
 typedef struct {
@@ -62,14 +62,27 @@ static inline void ragged_offsets(const ragged *matrix, int64_t *offsets) {
     for (int64_t s = 0; s < matrix->n_rows; s++) offsets[s + 1] = offsets[s] + matrix->rows[s].length;
 }
 
-static inline void ragged_copy(const ragged *matrix, const int64_t *offsets, int32_t *columns, double *values) {
-#pragma omp parallel for num_threads(matrix->threads) if (offsets[matrix->n_rows] > 100000)
-    for (int64_t s = 0; s < matrix->n_rows; s++) {
-        row_place row = matrix->rows[s];
+typedef struct {
+    const row_place *rows;
+    const int64_t *offsets;
+    int32_t *columns;
+    double *values;
+} ragged_copy_job;
+
+static inline void copy_rows(worker *self, void *data, int64_t begin, int64_t end) {
+    const ragged_copy_job *job = data;
+    for (int64_t s = begin; s < end; s++) {
+        row_place row = job->rows[s];
         if (!row.length) continue;
-        memcpy(columns + offsets[s], row.columns, row.length * sizeof(int32_t));
-        memcpy(values + offsets[s], row.values, row.length * sizeof(double));
+        memcpy(job->columns + job->offsets[s], row.columns, row.length * sizeof(int32_t));
+        memcpy(job->values + job->offsets[s], row.values, row.length * sizeof(double));
     }
+}
+
+static inline void ragged_copy(task_pool *pool, const ragged *matrix, const int64_t *offsets, int32_t *columns,
+                               double *values) {
+    int64_t n = matrix->n_rows, tasks = 1 + offsets[n] / SLAB_ENTRIES;
+    run_ranges(pool, copy_rows, &(ragged_copy_job){matrix->rows, offsets, columns, values}, n, 1 + n / tasks);
 }
 
 #endif

@@ -1,7 +1,8 @@
-/* A user's trips, as the counting kernels read them.
+/* Trips, as every kernel reads them.
 
    Trips does not copy its arrays, so they may change at any time, even during a call. Every id and
-   offset is therefore read once, and checked before it is used as an address. */
+   offset is therefore read once, and checked before it is used as an address. Only a kernel that is given
+   our own copy may index `offsets` and `segments` directly. */
 #ifndef ETAFAST_TRIP_VIEW_H
 #define ETAFAST_TRIP_VIEW_H
 
@@ -9,10 +10,19 @@
 
 typedef struct {
     const int64_t *offsets;
-    const void *ids;
+    union {
+        const void *ids;         /* read by id_at */
+        const int32_t *segments; /* the same array, where it is our own copy */
+    };
     int wide; /* the ids have 64 bits, not 32 */
     int64_t n_trips, n_traversals, n_segments;
 } trip_view;
+
+/* The trips from `first` up to `last`, numbered from 0. Their offsets still point into the same ids. */
+static inline trip_view some_trips(trip_view trips, int64_t first, int64_t last) {
+    trips.offsets += first, trips.n_trips = last - first;
+    return trips;
+}
 
 /* Unsigned, so that one comparison refuses both a negative id and a large one. */
 ALWAYS_INLINE uint64_t id_at(const void *ids, int wide, int64_t position) {

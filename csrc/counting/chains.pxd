@@ -1,7 +1,7 @@
 from libc.stdint cimport uint32_t
 
 from common.scalars cimport count_t, segment_t
-from common.parallel cimport address
+from common.arrays cimport address
 
 cdef extern from "counting/chains.h" nogil:
     enum:

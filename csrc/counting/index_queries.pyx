@@ -6,7 +6,8 @@ from libc.stdint cimport uint32_t, uint64_t
 
 from counting.chains cimport chain_set, chains_of
 from common.scalars cimport count_t, offset_t
-from common.parallel cimport address, new_pool, raise_fault, task_pool
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, task_pool
 
 cdef extern from "counting/overlaps.h" nogil:
     ctypedef struct run_index:

@@ -4,7 +4,9 @@ import numpy as np
 
 from counting.chains cimport chain_set, chains_of
 from common.scalars cimport count_t, offset_t, segment_t
-from common.parallel cimport OUTPUT_TOO_LARGE, address, new_pool, raise_fault, task_pool, trip_view, view_of
+from common.arrays cimport address
+from common.parallel cimport OUTPUT_TOO_LARGE, new_pool, raise_fault, task_pool
+from common.trip_view cimport trip_view, view_of
 
 cdef extern from "counting/pair_counts.h" nogil:
     ctypedef struct placed_run:

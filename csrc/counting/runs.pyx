@@ -6,7 +6,9 @@ from libc.stdint cimport uint32_t
 
 from counting.chains cimport CHAIN_MARGIN, chain_set, chains_of
 from common.scalars cimport count_t, offset_t, segment_t
-from common.parallel cimport address, new_pool, raise_fault, task_pool, trip_view, view_of
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, task_pool
+from common.trip_view cimport trip_view, view_of
 
 cdef extern from "counting/chain_learning.h" nogil:
     enum:

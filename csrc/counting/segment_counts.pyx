@@ -5,7 +5,9 @@ import numpy as np
 from libc.stdint cimport uint8_t, uint64_t
 
 from common.scalars cimport count_t
-from common.parallel cimport address, new_pool, raise_fault, task_pool, trip_view, view_of
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, task_pool
+from common.trip_view cimport trip_view, view_of
 
 cdef extern from "counting/segment_counts.h" nogil:
     ctypedef struct count_job:
@@ -25,7 +27,8 @@ cdef count_t IDS_PER_COUNTER = 8
 def largest_id(ids, int threads, int vector):
     """The largest id read as unsigned, so that a negative one is too large. Past 2³² it is not exact."""
     cdef bint wide = ids.itemsize == 8
-    cdef trip_view view = trip_view(NULL, address(ids, 8 if wide else 4), wide, 0, len(ids), 0)
+    cdef trip_view view
+    view.ids, view.wide, view.n_traversals = address(ids, 8 if wide else 4), wide, len(ids)
     cdef task_pool pool = new_pool(threads, vector)
     largest = np.zeros(tasks_for(len(ids)), np.uint64)
     cdef uint64_t* out = <uint64_t*>address(largest, 8)

@@ -6,7 +6,9 @@ from libc.stdint cimport int32_t
 
 from counting.chains cimport chain_set, chains_of
 from common.scalars cimport count_t, segment_t
-from common.parallel cimport address, new_pool, raise_fault, task_pool, trip_view, view_of
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, task_pool
+from common.trip_view cimport trip_view, view_of
 from common.visits cimport as_table, row_table
 
 cdef extern from "covariance/covariance_sums.h" nogil:
