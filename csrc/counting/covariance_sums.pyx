@@ -11,7 +11,7 @@ from common.parallel cimport new_pool, raise_fault, task_pool
 from common.trip_view cimport trip_view, view_of
 from common.visits cimport as_table, row_table
 
-cdef extern from "covariance/covariance_sums.h" nogil:
+cdef extern from "counting/covariance_sums.h" nogil:
     ctypedef struct chain_table:
         pass
     ctypedef struct row_scratch:

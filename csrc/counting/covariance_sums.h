@@ -2,8 +2,8 @@
 #ifndef ETAFAST_COVARIANCE_SUMS_H
 #define ETAFAST_COVARIANCE_SUMS_H
 
-#include "covariance/chain_sums.h"
-#include "covariance/row_sums.h"
+#include "counting/chain_sums.h"
+#include "counting/row_sums.h"
 #include "counting/run_reader.h"
 
 typedef struct {
