@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import etafast as ef
 from etafast.model import fitted
 from etafast.table import take_table
-from etafast.trips import take_trips
 from tests.model.histories import figures, labels, table_of, with_times
 
 
@@ -32,7 +31,7 @@ def test_travel_times_and_later_entry_times_change_nothing(model, routes):
 def test_other_routes_have_no_say(model, routes, monkeypatch):
     together = figures(model.predict(routes))
     np.testing.assert_allclose(
-        figures(model.predict(take_trips(routes, np.array([9, 3])))), together[:, [9, 3]], 1e-12
+        figures(model.predict(take_table(routes, np.array([9, 3])))), together[:, [9, 3]], 1e-12
     )
     monkeypatch.setattr(fitted, "_ROWS_AT_ONCE", 5)
     np.testing.assert_allclose(figures(model.predict(routes)), together, 1e-12)
