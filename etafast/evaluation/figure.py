@@ -15,12 +15,14 @@ _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 def figure_format(path: str | os.PathLike[str]) -> str:
+    """The image format that the file's suffix names."""
     if (suffix := Path(path).suffix[1:].lower()) not in FORMATS:
         raise InputError(f"the figure {path} must end in one of .{', .'.join(FORMATS)}")
     return suffix
 
 
 def draw(evaluation: Evaluation, path: str | os.PathLike[str]) -> None:
+    """Writes the figure to `path`, whole or not at all."""
     from matplotlib.figure import Figure  # It takes a second to load, and most runs draw nothing.
 
     figure = Figure(figsize=(10, 4.8), layout="constrained")

@@ -18,14 +18,14 @@ from etafast.model.training.fitting import Fit
 from etafast.table import TripTable
 from etafast.trips import Trips, trip_sums
 
-_BLOCK = 3  # segments in a super-segment
-_TOL = 1e-3  # of the Bayes estimator's Q; Σ itself is known far less well
-_STRONGEST_CORRELATION = 0.45  # below one half, Σ is positive definite
-_LONGEST_STOP = 20.0  # in standard deviations
+_SUPER_SEGMENT_SIZE = 3
+_BAYES_TOL = 1e-3  # Σ is an estimate, so a more exact Q would gain nothing
+_MAX_CORRELATION = 0.45  # below one half, Σ is positive definite
+_MAX_RESIDUAL = 20.0  # in standard deviations
 
 
-def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats]:
-    """Each method's time for each test trip. Both tables must number their segments alike."""
+def paper_etas(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats]:
+    """The test trips' ETAs by h alone and by each estimator. Both tables number their segments alike."""
     assert train.trips.times is not None
     roads, links, n = fit.model.roads, fit.model.links, train.trips.n_segments
     numbers, segments = roads.numbers(train.segment_ids), train.trips.segments
@@ -35,13 +35,11 @@ def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats
     counts = np.bincount(segments, minlength=n)
     usual = np.where(counts > 0, np.bincount(segments, h, n) / np.maximum(counts, 1), h.mean())
     deviations = links.deviations(usual, numbers)
-    longest = _LONGEST_STOP * np.maximum(deviations, usual)[segments]
-    residuals = np.minimum(train.trips.times - h, longest)
-    prior, deviations = _moments(segments, residuals, deviations)
+    caps = _MAX_RESIDUAL * np.maximum(deviations, usual)[segments]
+    residuals = np.minimum(train.trips.times - h, caps)
+    prior, deviations = _estimate_prior(segments, residuals, deviations)
 
-    correlation = np.clip(
-        fit.model.summary.neighbor_correlation, -_STRONGEST_CORRELATION, _STRONGEST_CORRELATION
-    )
+    correlation = np.clip(fit.model.summary.neighbor_correlation, -_MAX_CORRELATION, _MAX_CORRELATION)
     flows, driven = roads.flows().tocoo(), np.empty(len(roads.labels), np.int64)
     driven[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
     s, t = driven[flows.row], driven[flows.col]
@@ -53,9 +51,9 @@ def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats
     areas = np.where(numbers >= 0, roads.clusters[0, numbers], -1)
     estimators: dict[str, Estimator[Any]] = {
         "segment": SegmentEstimator(prior, cov),
-        "super_segment": SuperSegmentEstimator(prior, cov, partition=_BLOCK),
+        "super_segment": SuperSegmentEstimator(prior, cov, partition=_SUPER_SEGMENT_SIZE),
         "route": RouteEstimator(prior, cov, neighborhood=_same_ends(history, areas)),
-        "bayes": BayesEstimator(prior, cov, tol=_TOL),
+        "bayes": BayesEstimator(prior, cov, tol=_BAYES_TOL),
     }
     baseline, routes = trip_sums(test.trips, test_h), Trips(test.trips.offsets, test.trips.segments, None, n)
     return {"baseline": baseline} | {
@@ -65,12 +63,13 @@ def predict_all(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats
 
 
 def _baseline(fit: Fit, table: TripTable, numbers: Ids) -> Floats:
+    """The paper's h for each traversal: the effects of length and time of day alone."""
     routes = fit.model.links.within_limits(fit.model.roads.describe(table, numbers))
     return fit.baseline.drive(routes, departures_of(table), np.full(len(table), Axis.DAY))
 
 
-def _moments(segments: Ids, residuals: Floats, deviations: Floats) -> tuple[Prior, Floats]:
-    """μ and τ² from the segments' mean residuals, and the deviations scaled to fit the rest."""
+def _estimate_prior(segments: Ids, residuals: Floats, deviations: Floats) -> tuple[Prior, Floats]:
+    """Estimates μ and τ² from the segments' mean residuals, and scales the deviations to what is left."""
     counts = np.bincount(segments, minlength=len(deviations))
     means = np.bincount(segments, residuals, len(counts)) / np.maximum(counts, 1)
     seen = counts > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from etafast._arrays import Floats, Mask
 from etafast.errors import EtafastWarning, InputError
-from etafast.evaluation.paper import predict_all
+from etafast.evaluation.paper import paper_etas
 from etafast.model.fitted import FittedModel
 from etafast.model.training.first_pass import lottery
 from etafast.model.training.fitting import fit
@@ -20,15 +20,15 @@ THIRDS = ("short", "middling", "long")
 
 
 def random_fifth(table: TripTable, seed: int) -> Mask:
-    """A fifth of the trips, chosen by their labels, so that the order of the rows has no say."""
-    tickets = lottery(np.array([f"{label}/{seed}" for label in table.trip_ids], object))
+    """Marks a fifth of the trips, chosen by a hash of their ids so that the order of rows does not matter."""
+    hashes = lottery(np.array([f"{label}/{seed}" for label in table.trip_ids], object))
     chosen = np.zeros(len(table), bool)
-    chosen[np.argsort(tickets, kind="stable")[: max(1, round(len(table) / 5))]] = True
+    chosen[np.argsort(hashes, kind="stable")[: max(1, round(len(table) / 5))]] = True
     return chosen
 
 
 def named_trips(table: TripTable, labels: Sequence[str], origin: str) -> Mask:
-    """The trips with these labels, which were read from `origin`."""
+    """Marks the trips with these ids. `origin` names the file that listed them, for messages."""
     wanted, present = set(labels), set(table.trip_ids)
     missing = [label for label in dict.fromkeys(labels) if label not in present]
     if not wanted:
@@ -65,19 +65,17 @@ class Evaluation:
 
     @classmethod
     def of(cls, table: TripTable, held_out: Mask) -> "Evaluation":
+        """Fits on the trips that are not held out, and predicts those that are."""
         if held_out.all():
             raise InputError(f"no trip is left to learn from: all {len(table)} are test trips")
-        train, test = (
-            take_table(table, np.flatnonzero(~held_out)),
-            take_table(table, np.flatnonzero(held_out)),
-        )
+        train, test = (take_table(table, np.flatnonzero(chosen)) for chosen in (~held_out, held_out))
         assert test.trips.times is not None
         observed = trip_sums(test.trips, test.trips.times)
         if not observed.any():
             raise InputError("no test trip has a travel time above zero")
         fitted = fit(LocalPartitions.of(train), train.segment_ids)
         eta = fitted.model.predict(test, 0.5)[0][0]
-        return cls(fitted.model, test, observed, predict_all(fitted, train, test) | {"model": eta})
+        return cls(fitted.model, test, observed, paper_etas(fitted, train, test) | {"model": eta})
 
     def intervals(self, level: float) -> tuple[Mask, Floats]:
         """Whether each trip fell in the model's interval, and that interval's width."""
@@ -85,22 +83,21 @@ class Evaluation:
         return (lower <= self.observed) & (self.observed <= upper), upper - lower
 
     def coverage_by_third(self, covered: Mask) -> dict[str, float]:
-        """By predicted time: sorting by observed time would put every surprise in the outer thirds."""
+        """The coverage of short, middling and long trips.
+
+        Trips are ranked by their ETA. Ranking by observed time would put every miss in the outer thirds.
+        """
         thirds = np.array_split(covered[np.argsort(self.predicted["model"], kind="stable")], len(THIRDS))
         return {name: float(third.mean()) for name, third in zip(THIRDS, thirds, strict=True) if len(third)}
 
     def scores(self, level: float) -> dict[str, dict[str, float]]:
+        """Each method's errors, and for the model also the coverage and width of its intervals."""
         scores = {
             name: error_scores(predicted, self.observed) | {"trips": len(self.observed)}
             for name, predicted in self.predicted.items()
         }
         covered, widths = self.intervals(level)
-        scores["model"] |= {
-            "level": level,
-            "coverage": float(covered.mean()),
-            "mean_width": float(widths.mean()),
-        }
-        scores["model"] |= {
-            f"coverage_{name}": share for name, share in self.coverage_by_third(covered).items()
-        }
+        intervals = {"level": level, "coverage": float(covered.mean()), "mean_width": float(widths.mean())}
+        thirds = {f"coverage_{name}": share for name, share in self.coverage_by_third(covered).items()}
+        scores["model"] |= intervals | thirds
         return scores
