@@ -26,10 +26,20 @@ from etafast.network import Network
 
 
 class Trips:
-    """Trip k drives `segments[offsets[k]:offsets[k+1]]`, and `times` holds a time for each traversal.
+    """A set of trips, each a sequence of road segments, held as two flat arrays.
 
     Contiguous int32 or int64 ids are used as they are, without a copy, so leave the arrays unchanged
     while the Trips is in use. A change that makes them invalid raises InputError in the next call.
+
+    Args:
+        offsets: Where each trip begins in `segments`, and then where the last ends. Trip k drives
+            `segments[offsets[k]:offsets[k+1]]`, which may be empty.
+        segments: The segment id of each traversal, in driving order. Ids are whole numbers from 0 up.
+        times: The travel time of each traversal, in any one unit. Estimates come out in that unit.
+        n_segments: The number of segments in the network. By default it is the largest id plus one.
+
+    Raises:
+        InputError: An offset, id or time is invalid. The message gives its place.
 
     >>> trips = Trips([0, 2, 5], [0, 1, 1, 2, 3])
     >>> len(trips), trips.n_segments, trips[1].tolist()
@@ -58,7 +68,19 @@ class Trips:
         times: Iterable[ArrayLike] | None = None,
         n_segments: int | None = None,
     ) -> "Trips":
-        """From lists of segment ids. `times` is a list for each route, or one flat sequence."""
+        """Makes trips from a list of segment ids for each.
+
+        Args:
+            routes: The segment ids of each trip, in driving order.
+            times: The travel time of each traversal, as a list for each trip or as one flat sequence.
+            n_segments: The number of segments in the network. By default it is the largest id plus one.
+
+        Returns:
+            The trips, in arrays of their own.
+
+        >>> Trips.from_routes([[0, 1], [1, 2, 3]], times=[[30, 45], [40, 20, 25]])
+        Trips(2 trips, 5 traversals, 4 segments)
+        """
         offsets, segments = _flatten(routes, "routes", whole_numbers)
         return cls(offsets, segments, _flat_times(times, offsets), n_segments)
 
@@ -66,7 +88,23 @@ class Trips:
     def from_paths(
         cls, net: Network, paths: Iterable[ArrayLike], times: Iterable[ArrayLike] | None = None
     ) -> "Trips":
-        """From lists of vertices. Of parallel segments, the lowest id is taken."""
+        """Makes trips from the list of vertices that each passes.
+
+        Args:
+            net: The network. Where several segments join two vertices, the lowest id is taken.
+            paths: The vertices of each trip, in driving order.
+            times: The travel time of each step, as a list for each trip or as one flat sequence.
+
+        Returns:
+            The trips over the network's segments. A path of k vertices has k − 1 traversals.
+
+        Raises:
+            InputError: No segment joins two consecutive vertices of a path.
+
+        >>> triangle = Network(tails=[0, 1, 2], heads=[1, 2, 0])
+        >>> Trips.from_paths(triangle, [[1, 2, 0]])[0].tolist()
+        [1, 2]
+        """
         if not isinstance(net, Network):
             raise InputError(f"net must be a Network, not {type(net).__name__}")
         starts, vertices = _flatten(paths, "paths", whole_numbers)
@@ -84,24 +122,29 @@ class Trips:
 
     @property
     def offsets(self) -> Ints:
+        """Where each trip begins in `segments`, and then where the last ends. Read-only."""
         return self._offsets
 
     @property
     def segments(self) -> Ids:
+        """The segment id of each traversal, trip after trip. Read-only."""
         return self._segments
 
     @property
     def times(self) -> Floats | None:
+        """The travel time of each traversal, or None if none were given. Read-only."""
         return self._times
 
     @property
     def n_segments(self) -> int:
+        """The number of segments in the network, which every id is below."""
         return self._n_segments
 
     def __len__(self) -> int:
         return len(self._offsets) - 1
 
     def __getitem__(self, k: int) -> Ids:
+        """The segment ids of trip k, as a read-only view."""
         k = operator.index(k)
         if not -len(self) <= k < len(self):
             raise IndexError(f"there is no trip {k} among {len(self)} trips")
@@ -113,6 +156,11 @@ class Trips:
 
     def __repr__(self) -> str:
         return f"Trips({len(self)} trips, {len(self._segments)} traversals, {self._n_segments} segments)"
+
+
+def id_limit(trips: Trips) -> int:
+    """What an id in a question about these trips must be below: `n_segments`, if the user gave it."""
+    return MAX_SEGMENTS if trips._inferred else trips.n_segments
 
 
 def check_unchanged(trips: Trips) -> None:
@@ -152,6 +200,7 @@ def trip_sums(trips: Trips, values: Floats) -> Floats:
 
 
 def checked_trips(trips: object) -> Trips:
+    """The argument itself, or an InputError if it is not a Trips."""
     if not isinstance(trips, Trips):
         raise InputError(
             f"trips must be a Trips, not {type(trips).__name__}; Trips.from_routes takes lists of segment ids"

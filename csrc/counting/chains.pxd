@@ -15,7 +15,7 @@ cdef extern from "counting/chains.h" nogil:
 
 
 cdef inline chain_set chains_of(chains) except *:
-    """Borrows the arrays of an etafast.counts.runs.Chains."""
+    """Borrows the arrays of an etafast.counting.runs.Chains."""
     return chain_set(
         chains.count,
         <uint32_t*>address(chains.codes, 4),

@@ -1,5 +1,5 @@
 from etafast._arrays import Floats
-from etafast.counts.runs import Chains
+from etafast.counting.runs import Chains
 from etafast.covariance.table import Table
 from etafast.trips import Trips
 

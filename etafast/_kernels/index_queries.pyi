@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
-from etafast.counts.runs import RunIndex
+from etafast.counting.runs import RunIndex
 
 def spans_on(index: RunIndex, codes: NDArray[np.uint32]) -> Ints: ...
 def covering_trips(index: RunIndex, codes: NDArray[np.uint32]) -> Ints: ...

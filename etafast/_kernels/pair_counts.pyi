@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
-from etafast.counts.runs import RunIndex
+from etafast.counting.runs import RunIndex
 from etafast.trips import Trips
 
 def pair_rows(

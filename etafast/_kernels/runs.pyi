@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
-from etafast.counts.runs import Chains
+from etafast.counting.runs import Chains
 from etafast.trips import Trips
 
 def learn_chains(

@@ -18,10 +18,18 @@ _BATCH_RUNS = 2**24
 
 
 def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
-    """How often each two segments are driven on one trip: a symmetric int64 matrix with sorted rows.
+    """Counts how often each two segments are driven on the same trip, the paper's N_st.
 
     With A the trips × segments matrix of visits this is AᵀA, which has N_s on its diagonal where no trip
-    revisits a segment. `max_lag=k` counts only visits at most k positions apart.
+    revisits a segment.
+
+    Args:
+        trips: The trips.
+        max_lag: Count only pairs of traversals at most this many positions apart in their trip.
+            By default every pair counts.
+
+    Returns:
+        A symmetric sparse matrix of int64 counts, segments × segments, with rising columns in each row.
 
     Raises:
         MemoryError: The matrix would not fit. This is found before it is allocated.

@@ -22,7 +22,7 @@ _LEAST_RUN = 2.5  # shorter runs are slower to handle than their traversals
 
 @dataclass(frozen=True)
 class Chains:
-    """Without the arrays, each segment is a chain of its own. See csrc/chains.h.
+    """Without the arrays, each segment is a chain of its own. See csrc/counting/chains.h.
 
     Attributes:
         count: The number of chains.
@@ -43,7 +43,7 @@ class Chains:
 
 @dataclass(frozen=True)
 class RunIndex:
-    """Chain c is driven by `runs[offsets[c]:offsets[c+1]]`, in order of trip. See csrc/run_index.h."""
+    """Chain c is driven by `runs[offsets[c]:offsets[c+1]]`, in order of trip."""
 
     chains: Chains
     offsets: Ints

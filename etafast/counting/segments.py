@@ -7,7 +7,13 @@ from etafast.trips import Trips, checked_trips
 
 
 def segment_counts(trips: Trips) -> Ints:
-    """The number of visits to each segment. A trip that comes back to a segment counts again.
+    """Counts the visits to each segment, the paper's N_s.
+
+    Args:
+        trips: The trips. One that comes back to a segment counts again.
+
+    Returns:
+        An int64 array with a count for each of the `trips.n_segments` segments.
 
     >>> segment_counts(Trips.from_routes([[0, 1], [1, 2, 1]])).tolist()
     [1, 3, 1]

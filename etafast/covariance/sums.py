@@ -17,9 +17,16 @@ _REGROUPING_COST = 16
 
 
 def covariance_sums(trips: Trips, cov: Covariance) -> Floats:
-    """Σ_{s,t∈y} σ_st for each trip y: the variance of its total error.
+    """Sums the covariance σ_st over all pairs of a trip's traversals: the variance of its total error.
 
     With A the trips × segments matrix of visits this is diag(AΣAᵀ), so every revisit counts.
+
+    Args:
+        trips: The trips.
+        cov: The covariance Σ of the errors on one trip. It must cover every segment driven.
+
+    Returns:
+        A float64 array with a sum for each trip, in the unit of Σ, which is time squared.
 
     >>> from etafast.covariance.matrix import MatrixCovariance
     >>> cov = MatrixCovariance([[2.0, 0.5], [0.5, 1.0]])

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ids, Ints
 from etafast.counting import TripIndex, segment_counts
+from etafast.counting.index import trips_using
 from etafast.estimators.visits import merge_revisits
 from etafast.trips import Trips
 
@@ -46,7 +47,7 @@ class InMemoryHistory:
 
     def traversals(self, block: Ids) -> Ints:
         """Where each of the block's segments (rows) is driven by the trips that use them all (columns)."""
-        covering, table = self.index._trips_with(block), self._by_segment
+        covering, table = trips_using(self.index, block), self._by_segment
         places = np.empty((len(block), len(covering)), np.int64)
         for row, segment in zip(places, block, strict=True):
             start, end = table.indptr[segment : segment + 2]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etafast._arrays import Floats, Ids, Ints, whole_number, whole_numbers
+from etafast.counting.index import block_pair_counts
 from etafast.covariance.base import Covariance
 from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
@@ -64,7 +65,7 @@ class _BlockEstimator(Estimator[History]):
             if blocks is None:
                 pairs = history.pair_counts(segments)
             else:
-                pairs = _held(history).index._block_pair_counts([segments[block] for block in blocks])
+                pairs = block_pair_counts(_held(history).index, [segments[block] for block in blocks])
             counts = pairs.diagonal()
             if not isinstance(rule, str):
                 phi = phi_from_counts(rule, counts)

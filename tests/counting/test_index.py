@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import etafast as ef
+from etafast.counting.index import block_pair_counts, trips_using
 from tests.counting.samples import sample, visits
 
 
@@ -32,10 +33,10 @@ def test_sets_and_blocks_count_each_trip_once(trips):
     blocks = list(questions(trips))
     covers = np.column_stack([used[:, block].all(axis=1) for block in blocks]).astype(np.int64)
     for block, cover in zip(blocks, covers.T, strict=True):
-        np.testing.assert_array_equal(index._trips_with(block), np.flatnonzero(cover))
+        np.testing.assert_array_equal(trips_using(index, block), np.flatnonzero(cover))
         assert index.count(block) == cover.sum()
-    np.testing.assert_array_equal(index._block_pair_counts(blocks), covers.T @ covers)
-    assert index._block_pair_counts([]).shape == (0, 0)
+    np.testing.assert_array_equal(block_pair_counts(index, blocks), covers.T @ covers)
+    assert block_pair_counts(index, []).shape == (0, 0)
 
 
 def test_an_id_past_those_inferred_is_a_segment_never_seen():
