@@ -5,6 +5,10 @@ import numpy as np
 from libc.math cimport rint
 from libc.stdint cimport int64_t, uint64_t
 
+ctypedef fused sum_t:
+    int64_t
+    double
+
 
 cdef inline int64_t slot_of(int64_t key, const int64_t[:, ::1] slots, int bits) noexcept nogil:
     """Where the key is, or else where it would go. A slot holds a key and its number, or -1 for a number."""
@@ -55,17 +59,25 @@ def rounded_sums(const int64_t[::1] places, const double[:] values, int64_t coun
     return result
 
 
-def merge_keys(const int64_t[::1] left, const int64_t[::1] right):
-    """The union of two rising arrays of keys, and the place in it of each of their entries."""
-    cdef int64_t n = left.shape[0], m = right.shape[0], i = 0, j = 0, count = 0
-    cdef bint takes_left, takes_right
-    arrays = np.empty(n + m, np.int64), np.empty(n + 1, np.int64), np.empty(m + 1, np.int64)
-    cdef int64_t[::1] union = arrays[0], left_places = arrays[1], right_places = arrays[2]
+def merge(const int64_t[::1] keys, const sum_t[:, ::1] sums, const int64_t[::1] more, const sum_t[:, ::1] extra):
+    """The keys and sums of two sets of sums added together. The keys of each set must rise."""
+    cdef int64_t n = keys.shape[0], m = more.shape[0], i = 0, j = 0, used = 0, row, left, right
+    if (sums.shape[0], sums.shape[1], extra.shape[1]) != (extra.shape[0], n, m):
+        raise ValueError("the sums do not fit their keys, or each other")
+    arrays = np.empty(n + m, np.int64), np.empty((sums.shape[0], n + m), np.float64 if sum_t is double else np.int64)
+    cdef int64_t[::1] merged = arrays[0]
+    cdef sum_t[:, ::1] totals = arrays[1]
+    cdef sum_t[2] mine = [0, 0], theirs = [0, 0]
     with nogil:
-        while i < n or j < m:
-            takes_left = j == m or (i < n and left[i] <= right[j])
-            takes_right = i == n or (j < m and right[j] <= left[i])
-            union[count] = left[i] if takes_left else right[j]
-            left_places[i] = right_places[j] = count
-            i, j, count = i + takes_left, j + takes_right, count + 1
-    return arrays[0][:count].copy(), arrays[1][:n], arrays[2][:m]
+        # Which side comes next cannot be predicted, so it is chosen by indexing and not by a branch.
+        while i < n and j < m:
+            left, right = keys[i] <= more[j], more[j] <= keys[i]
+            merged[used] = min(keys[i], more[j])
+            for row in range(sums.shape[0]):
+                mine[1], theirs[1] = sums[row, i], extra[row, j]
+                totals[row, used] = mine[left] + theirs[right]
+            i, j, used = i + left, j + right, used + 1
+    rest, rest_sums, start = (keys, sums, i) if i < n else (more, extra, j)
+    size = used + len(rest) - start
+    arrays[0][used:size], arrays[1][:, used:size] = np.asarray(rest)[start:], np.asarray(rest_sums)[:, start:]
+    return arrays[0][:size], np.ascontiguousarray(arrays[1][:, :size])

@@ -59,26 +59,3 @@ def collapse(const packed_t[::1] pairs):
             start += (i - start) * new
             keys[last], counts[last] = (pair >> half) << 32 | (pair & ((1LL << half) - 1)), i + 1 - start
     return arrays
-
-
-def add(const int64_t[::1] keys, const int64_t[::1] counts, const int64_t[::1] more, const int64_t[::1] extra):
-    """The sum of two sets of counts, without those that cancel. Written without branches, as which side
-    comes next cannot be predicted."""
-    cdef int64_t n = keys.shape[0], m = more.shape[0], i = 0, j = 0, used = 0, left, right, count
-    arrays = np.empty(n + m, np.int64), np.empty(n + m, np.int64)
-    cdef int64_t[::1] merged = arrays[0], sums = arrays[1]
-    with nogil:
-        while i < n and j < m:
-            left, right = keys[i] <= more[j], more[j] <= keys[i]
-            count = (counts[i] & -left) + (extra[j] & -right)
-            merged[used], sums[used] = min(keys[i], more[j]), count
-            used += count != 0
-            i += left
-            j += right
-        for i in range(i, n):
-            merged[used], sums[used] = keys[i], counts[i]
-            used += 1
-        for j in range(j, m):
-            merged[used], sums[used] = more[j], extra[j]
-            used += 1
-    return arrays[0][:used], arrays[1][:used]

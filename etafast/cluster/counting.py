@@ -5,13 +5,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from etafast._sums import tiered_sum
 from etafast.cluster.packing import NO_ROWS, joined
 from etafast.cluster.regroup import by_trip
 from etafast.cluster.shards import Found, Report, open_shards
 from etafast.io.columns.layout import Layout
 from etafast.io.counts.pieces import count_across, count_pieces
 from etafast.io.counts.streaming import checked_lag, count_segments
-from etafast.io.counts.tally import Tally, Total
+from etafast.io.counts.tally import Tally
 from etafast.io.options import ReadOptions
 from etafast.io.rows import Rows
 
@@ -31,11 +32,9 @@ def count_on_dask(source: Any, max_lag: int | None = None, **options: Any) -> Ta
 def _count(batches: Iterable[Rows], layout: Layout, max_lag: int) -> tuple[pa.Table, Tally]:
     if not max_lag:
         return NO_ROWS, count_segments(batches)
-    total, ends = Total(), []
-    for tally, some in count_pieces(batches, layout, max_lag):
-        total.add(tally)
-        ends.append(pa.Table.from_batches([some]))
-    return joined(ends), total.result()
+    counted = list(count_pieces(batches, layout, max_lag))
+    ends = joined([pa.Table.from_batches([ends]) for _, ends in counted])
+    return ends, tiered_sum([Tally.empty(), *(tally for tally, _ in counted)])
 
 
 def _count_across(ends: pa.Table, layout: Layout, max_lag: int) -> Report:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ids, Ints
 from etafast._kernels import effects
+from etafast._sums import KeyedSums
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
-from etafast.model.training.sums import KeyedSums
 from etafast.table import Labels, TripTable
 from etafast.trips import trip_sums
 

@@ -10,13 +10,13 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from etafast._kernels import effects
+from etafast._sums import KeyedSums
 from etafast.estimators.solvers import make_solver
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis
 from etafast.model.training.bins import Cells
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import Survey, departures_of
 from etafast.model.training.partitions import LocalPartitions
-from etafast.model.training.sums import KeyedSums
 from tests.model.histories import TOWN
 
 TABLE = TOWN.trips(60)[0]

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from etafast._arrays import Ints
 from etafast._kernels import pair_keys
+from etafast._sums import KeyedSums
 from etafast.counting import pair_counts
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.columns.labels import Codes, in_order, union, without_float_suffix
@@ -22,13 +23,12 @@ class Tally:
     """The upper triangle of a matrix of pair counts.
 
     Attributes:
-        labels: Distinct, and in order.
-        keys: Rising. Each is `low << 32 | high`, the places of two labels.
+        labels: The segments' ids, distinct and sorted.
+        counts: One row of sums. Each key is `low << 32 | high`, the positions of two labels.
     """
 
     labels: pa.Array
-    keys: Ints
-    counts: Ints
+    counts: KeyedSums
 
     @classmethod
     def empty(cls) -> "Tally":
@@ -39,7 +39,7 @@ class Tally:
         labels, ranks = in_order(labels)
         diagonal = np.empty_like(counts)
         diagonal[ranks] = counts
-        return cls(labels, _diagonal_keys(len(labels)), diagonal)
+        return cls(labels, KeyedSums(_diagonal_keys(len(labels)), diagonal[None]))
 
     @classmethod
     def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Codes, max_lag: int) -> "Tally":
@@ -50,66 +50,48 @@ class Tally:
             pairs = pair_counts(Trips(offsets, ranks[segments], n_segments=n), max_lag)
             rows = np.repeat(np.arange(n), np.diff(pairs.indptr))
             upper = rows <= pairs.indices
-            return cls(labels, rows[upper] << 32 | pairs.indices[upper], pairs.data[upper])
+            return cls(labels, KeyedSums(rows[upper] << 32 | pairs.indices[upper], pairs.data[upper][None]))
         diagonal = np.zeros(n, np.int64)
         packed = np.empty(n + max_lag * len(segments), np.uint32 if n <= 1 << 16 else np.int64)
         packed = packed[: pair_keys.list_nearby(offsets, segments, ranks, max_lag, diagonal, packed)]
         packed.sort()
         keys, counts = pair_keys.collapse(packed)
         counts[np.searchsorted(keys, _diagonal_keys(n))] = diagonal
-        return (
-            cls(labels, keys, counts) if diagonal.all() else cls(labels, keys[counts > 0], counts[counts > 0])
-        )
+        return cls(labels, KeyedSums(keys, counts[None]))
+
+    def __len__(self) -> int:
+        return len(self.counts)
 
     def __add__(self, other: "Tally") -> "Tally":
         if len(self.labels) == 0 or len(other.labels) == 0:
             return self if len(self.labels) else other
         if self.labels.equals(other.labels):
-            labels, mine, theirs = self.labels, self.keys, other.keys
-        else:
-            labels, my_ranks, their_ranks = union(self.labels, other.labels)
-            mine, theirs = (
-                self._keys_among(len(labels), my_ranks),
-                other._keys_among(len(labels), their_ranks),
-            )
-        return Tally(labels, *pair_keys.add(mine, self.counts, theirs, other.counts))
+            return Tally(self.labels, self.counts + other.counts)
+        labels, mine, theirs = union(self.labels, other.labels)
+        return Tally(labels, self._renumbered(mine, len(labels)) + other._renumbered(theirs, len(labels)))
 
     def __neg__(self) -> "Tally":
-        return Tally(self.labels, self.keys, -self.counts)
+        return Tally(self.labels, KeyedSums(self.counts.keys, -self.counts.sums))
 
-    def _keys_among(self, count: int, ranks: Codes) -> Ints:
-        """The keys among `count` labels. As these too are in order, the keys still rise."""
-        return self.keys if len(ranks) == count else ranks[self.keys.view(np.int32)].view(np.int64)
+    def _renumbered(self, ranks: Codes, total: int) -> KeyedSums:
+        """The counts keyed by each label's rank among `total` sorted labels, so that the keys still rise."""
+        if len(ranks) == total:
+            return self.counts
+        return KeyedSums(ranks[self.counts.keys.view(np.int32)].view(np.int64), self.counts.sums)
 
     def columns(self, pairs: bool) -> dict[str, pa.Array]:
         """The table that `count` prints."""
-        labels = without_float_suffix(self.labels)
-        highs, lows = self.keys.astype("<i8", copy=False).view("<i4").reshape(-1, 2).T
+        labels, keys, (counts,) = without_float_suffix(self.labels), self.counts.keys, self.counts.sums
+        if not counts.all():  # rows that were counted and later skipped
+            keys, counts = keys[counts != 0], counts[counts != 0]
+        highs, lows = keys.astype("<i8", copy=False).view("<i4").reshape(-1, 2).T
         ids = {"segment_id": lows, "other_id": highs} if pairs else {"segment_id": lows}
         columns = {
             name: pa.DictionaryArray.from_arrays(to_arrow(codes.astype(np.int32)), labels, safe=False)
             for name, codes in ids.items()
         }
-        return columns | {"count": to_arrow(self.counts)}
+        return columns | {"count": to_arrow(counts)}
 
 
 def _diagonal_keys(n: int) -> Ints:
     return np.arange(n) * (1 << 32 | 1)
-
-
-class Total:
-    """Sums many tallies. Only those of like size are added, so that each entry is copied few times."""
-
-    def __init__(self) -> None:
-        self._stack: list[Tally] = []
-
-    def add(self, tally: Tally) -> None:
-        while self._stack and len(self._stack[-1].keys) < 1.5 * len(tally.keys):
-            tally = self._stack.pop() + tally
-        self._stack.append(tally)
-
-    def result(self) -> Tally:
-        total = self._stack.pop() if self._stack else Tally.empty()
-        while self._stack:
-            total = self._stack.pop() + total
-        return total

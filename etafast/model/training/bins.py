@@ -10,11 +10,11 @@ import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import effects
+from etafast._sums import KeyedSums
 from etafast.errors import InputError
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
 from etafast.model.training.first_pass import FOLDS, Survey, departures_of
 from etafast.model.training.partitions import Partitions
-from etafast.model.training.sums import KeyedSums
 from etafast.table import TripTable, take_table
 
 _SLOTS_PER_HOUR = 2

@@ -7,11 +7,11 @@ from zlib import crc32
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
+from etafast._sums import KeyedSums
 from etafast.errors import InputError
 from etafast.model.roads import Roads, turn_keys
 from etafast.model.terms import Traversals
 from etafast.model.training.partitions import Partitions
-from etafast.model.training.sums import KeyedSums
 from etafast.table import Labels, TripTable
 
 FOLDS = 7

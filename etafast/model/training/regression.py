@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 
 from etafast._arrays import Floats, Singles
+from etafast._sums import exact_sums
 from etafast.model.noise import NoiseLaw, lane_sums
 from etafast.model.terms import Axis, Scope, Term
 from etafast.model.training.bins import Cells, Sample
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FOLDS
 from etafast.model.training.partitions import Partitions
-from etafast.model.training.sums import Records, exact_sums
+from etafast.model.training.sums import Records
 from etafast.trips import trip_sums
 
 CAP = 4.0  # standard deviations above the expected time
