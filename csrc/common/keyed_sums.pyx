@@ -77,7 +77,9 @@ def merge(const int64_t[::1] keys, const sum_t[:, ::1] sums, const int64_t[::1] 
                 mine[1], theirs[1] = sums[row, i], extra[row, j]
                 totals[row, used] = mine[left] + theirs[right]
             i, j, used = i + left, j + right, used + 1
-    rest, rest_sums, start = (keys, sums, i) if i < n else (more, extra, j)
-    size = used + len(rest) - start
-    arrays[0][used:size], arrays[1][:, used:size] = np.asarray(rest)[start:], np.asarray(rest_sums)[:, start:]
+    if i == n:
+        keys, i, n = more, j, m
+        sums = extra
+    size = used + n - i
+    arrays[0][used:size], arrays[1][:, used:size] = np.asarray(keys)[i:], np.asarray(sums)[:, i:]
     return arrays[0][:size], np.ascontiguousarray(arrays[1][:, :size])
