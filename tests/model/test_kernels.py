@@ -59,7 +59,7 @@ def test_products_match_scipy(problem, path, monkeypatch):
     np.testing.assert_allclose(matrix.scatter(rows, squares=True), (X * X).T @ rows, 1e-5, 1e-6)
 
 
-def test_each_lane_solves_the_papers_system(problem):
+def test_each_lane_solves_its_normal_equations(problem):
     _, design, X = problem
     weights, ridge = lanes(X.shape[0]), 20 * lanes(X.shape[1])[:, 0].copy()
     weights[:, 3] = 0

@@ -21,7 +21,7 @@ def log_linear(
     """The posterior mode of β, where E[ratio] = exp(features·β) and each β is 0 ± `spread` beforehand.
 
     A weight is the inverse of a ratio's relative variance. A ratio counts as at most 1 + `cap` times its
-    mean. Each step solves with the paper's Q = XᵀWX + I/τ², so one factor serves them all.
+    mean. Each step solves with the same Q = XᵀWX + I/τ², so one factor serves them all.
     """
     # On a dense matrix BLAS would start threads, and round differently with their number.
     features = sparse.csr_array(features)

@@ -1,6 +1,6 @@
-"""The Bayes estimator on the log scale, with the variance of each term chosen by cross-validation.
+"""A hierarchical log-linear regression, with the variance of each term chosen by cross-validation.
 
-A cell's expected time is m = base × exp(Xβ). Each round solves the paper's system Q = XᵀWX + I/τ² for a
+A cell's expected time is m = base × exp(Xβ). Each round solves with Q = XᵀWX + I/τ² for a
 step in β, with weights and residuals taken at the current m. Eight fits run side by side, in lanes: lane k
 leaves fold k out, and the last sees every trip.
 """
