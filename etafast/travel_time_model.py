@@ -85,8 +85,8 @@ class TravelTimeModel:
             options["timezone"] = model.timezone
         table = read_routes(source, **options)
         (eta, std, lower, upper), unseen = model.predict(table, level)
-        for doubt in _doubts(model, table, unseen):
-            warnings.warn(doubt, EtafastWarning, stacklevel=2)
+        for message in _route_warnings(model, table, unseen):
+            warnings.warn(message, EtafastWarning, stacklevel=2)
         return Predictions(table.trip_ids, eta, std, lower, upper, unseen)
 
     def summary(self) -> str:
@@ -131,19 +131,21 @@ def _partitions(source: Any, options: dict[str, Any]) -> tuple[Partitions, Label
     return LocalPartitions.of(table), table.segment_ids
 
 
-def _doubts(model: FittedModel, table: TripTable, unseen: Ints) -> list[str]:
+def _route_warnings(model: FittedModel, table: TripTable, unseen: Ints) -> list[str]:
     """What the user should know before trusting these predictions."""
-    doubts, sizes = [], np.diff(table.trips.offsets)
+    messages, sizes = [], np.diff(table.trips.offsets)
     if len(strange := np.flatnonzero(2 * unseen > sizes)):
         labels = table.segment_ids[table.trips[strange[0]]]
-        doubts.append(
+        messages.append(
             f"{len(strange)} of {len(table)} routes run mostly on segments unknown to the model, so "
             f"their ETAs rest on the prior. The first is trip {table.trip_ids[strange[0]]}, with segment "
             f"{labels[np.argmin(model.roads.numbers(labels))]!r}; "
             f"the model's ids look like {model.roads.labels[0]!r}"
         )
     if model.roads.mean_length and table.lengths is None and sizes.any():
-        doubts.append("the routes have no lengths, so each segment's mean length in the history is used")
+        messages.append("the routes have no lengths, so each segment's mean length in the history is used")
     if model.timed and (untimed := np.count_nonzero(np.isnan(departures_of(table)) & (sizes > 0))):
-        doubts.append(f"{untimed} of {len(table)} routes have no entry time, so no hour is assumed for them")
-    return doubts
+        messages.append(
+            f"{untimed} of {len(table)} routes have no entry time, so no hour is assumed for them"
+        )
+    return messages

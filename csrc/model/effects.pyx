@@ -26,7 +26,7 @@ cdef struct tables:
     const offset_t* starts
     const int32_t* knots
     const float* values
-    int lanes
+    int folds
     const int32_t* groups
     const double* places
     offset_t rows
@@ -60,7 +60,7 @@ cdef struct cursor:  # one term along one trip, with the piece of curve that it 
     double knot, below, rise
 
 
-cdef inline void seek(cursor* c, const int32_t* knots, const float* values, int lanes,
+cdef inline void seek(cursor* c, const int32_t* knots, const float* values, int folds,
                       double place) noexcept nogil:
     """Moves to the piece of the group's curve that holds a place. A knot that is not stored is zero."""
     if c.group < 0 or not fabs(place) < 2e9:
@@ -75,26 +75,26 @@ cdef inline void seek(cursor* c, const int32_t* knots, const float* values, int 
         at += half * (knots[at + half - 1] < knot)
         left -= half
     if at < end and knots[at] == knot:
-        below = values[at * lanes]
+        below = values[at * folds]
         at += 1
     if at < end and knots[at] == knot + 1:
-        above = values[at * lanes]
+        above = values[at * folds]
     c.knot, c.below, c.rise = knot, below, above - below
 
 
-cdef inline double factor(const tables* t, cursor* c, const cursor* end, offset_t row, int lane) noexcept nogil:
+cdef inline double factor(const tables* t, cursor* c, const cursor* end, offset_t row, int fold) noexcept nogil:
     """The exponential of the sum of some terms."""
-    cdef const float* values = t.values + lane
+    cdef const float* values = t.values + fold
     cdef double total = 0, place
     cdef offset_t ahead = min(row + 2, t.rows - 1), coming
     while c < end:
         place = c.place[0] * c.scale
         if c.groups[row] != c.group or not 0 <= place - c.knot < 1:
             c.group = c.groups[row]
-            seek(c, t.knots, values, t.lanes, place)
+            seek(c, t.knots, values, t.folds, place)
             coming = c.starts[max(c.groups[ahead], 0)]
             __builtin_prefetch(t.knots + coming)
-            __builtin_prefetch(values + coming * t.lanes)
+            __builtin_prefetch(values + coming * t.folds)
         total += c.below + (place - c.knot) * c.rise
         c += 1
     return exp(max(-30.0, min(30.0, total)))
@@ -112,7 +112,7 @@ cdef cursor* open_terms(const tables* t, cursor* c, int first_axis, int last_axi
 
 
 cdef void drive_one(const tables* t, offset_t start, offset_t end, const double* base, double clock,
-                    int last_axis, int lane, double* out) noexcept nogil:
+                    int last_axis, int fold, double* out) noexcept nogil:
     cdef cursor[MAX_TERMS] cursors
     cdef double[AXES] places
     cdef cursor* timed = open_terms(t, cursors, 0, DAY - 1, places)
@@ -123,11 +123,11 @@ cdef void drive_one(const tables* t, offset_t start, offset_t end, const double*
     for row in range(start, end):
         for axis in range(<int>DAY):
             places[axis] = t.places[axis * t.rows + row]
-        fixed = base[row] * factor(t, cursors, timed, row, lane)
+        fixed = base[row] * factor(t, cursors, timed, row, fold)
         if timed < last:
             # The clock is read halfway along, judging by how congested the segment before was.
             read_clock(clock + fixed * congestion / 2, places)
-            congestion = factor(t, timed, last, row, lane)
+            congestion = factor(t, timed, last, row, fold)
         out[row] = fixed * congestion
         clock += out[row]
 
@@ -135,7 +135,7 @@ cdef void drive_one(const tables* t, offset_t start, offset_t end, const double*
 def drive(const int32_t[:, ::1] terms, const double[::1] spacings, const offset_t[::1] starts,
           const int32_t[::1] knots, const float[:, ::1] values, const int32_t[:, ::1] groups,
           const double[:, ::1] places, const double[::1] base, const offset_t[::1] offsets,
-          const double[::1] departures, const int32_t[::1] last_axes, const int32_t[::1] lanes, int threads):
+          const double[::1] departures, const int32_t[::1] last_axes, const int32_t[::1] folds, int threads):
     """The expected time of each traversal, with each trip's clock advanced by the times before it."""
     if len(base) == 0:
         return np.empty(0)
@@ -144,7 +144,7 @@ def drive(const int32_t[:, ::1] terms, const double[::1] spacings, const offset_
                            values.shape[1], &groups[0, 0], &places[0, 0], len(base))
     cdef offset_t k, n = len(departures)
     for k in prange(n, nogil=True, schedule="dynamic", chunksize=64, num_threads=threads):
-        drive_one(&t, offsets[k], offsets[k + 1], &base[0], departures[k], last_axes[k], lanes[k], &out[0])
+        drive_one(&t, offsets[k], offsets[k + 1], &base[0], departures[k], last_axes[k], folds[k], &out[0])
     return np.asarray(out)
 
 

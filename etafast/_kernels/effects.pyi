@@ -13,7 +13,7 @@ def drive(
     offsets: Ints,
     departures: Floats,
     last_axes: Ids,
-    lanes: Ids,
+    folds: Ids,
     threads: int,
 ) -> Floats: ...
 def places_among(turns: Ints, first_turns: Ints, keys: Ints) -> Ints: ...

@@ -10,7 +10,7 @@ from etafast._arrays import Floats, Mask
 from etafast.errors import EtafastWarning, InputError
 from etafast.evaluation.paper import paper_etas
 from etafast.model.fitted import FittedModel
-from etafast.model.training.first_pass import lottery
+from etafast.model.training.first_pass import label_hashes
 from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions
 from etafast.table import TripTable, take_table
@@ -21,7 +21,7 @@ THIRDS = ("short", "middling", "long")
 
 def random_fifth(table: TripTable, seed: int) -> Mask:
     """Marks a fifth of the trips, chosen by a hash of their ids so that the order of rows does not matter."""
-    hashes = lottery(np.array([f"{label}/{seed}" for label in table.trip_ids], object))
+    hashes = label_hashes(np.array([f"{label}/{seed}" for label in table.trip_ids], object))
     chosen = np.zeros(len(table), bool)
     chosen[np.argsort(hashes, kind="stable")[: max(1, round(len(table) / 5))]] = True
     return chosen

@@ -25,13 +25,13 @@ class Sums(NamedTuple):
 
     Attributes:
         expected: Of expected times.
-        doubtful: Of expected times, each weighted by the share of its prior variance that remains.
+        unlearned: Of expected times, each weighted by the share of its prior variance that remains.
         posterior: Of the posterior variances of expected times.
         products: Of σ_i·σ_j, the deviations of the noise: for i = j, at each lag, and for all other pairs.
     """
 
     expected: Floats
-    doubtful: Floats
+    unlearned: Floats
     posterior: Floats
     products: Floats
 
@@ -52,7 +52,7 @@ def _features(sums: Sums, correlations: Floats) -> tuple[Floats, Floats]:
     noise = np.maximum(sums.products[0] + correlations @ sums.products[1:], sums.products[0] / 10)
     expected = np.maximum(sums.expected, 1e-9)
     variance = np.maximum(noise / expected**2, 1e-8)
-    columns = np.ones(len(expected)), sums.doubtful / expected, np.log(expected), np.log(variance) / 2
+    columns = np.ones(len(expected)), sums.unlearned / expected, np.log(expected), np.log(variance) / 2
     return np.column_stack(columns), variance + sums.posterior / expected**2
 
 
@@ -79,10 +79,10 @@ class Calibration:
     quantiles: Floats
 
     @classmethod
-    def of(cls, sums: Sums, observed: Floats, error_products: Floats, telling: Mask) -> "Calibration":
+    def of(cls, sums: Sums, observed: Floats, error_products: Floats, like_forecasts: Mask) -> "Calibration":
         """`error_products` are the totals of e_i·e_j that match `sums.products`.
 
-        The mean is learned from all trips, and the spread and shape from the `telling` ones.
+        The mean is learned from all trips, and the spread and shape from the `like_forecasts` ones.
         """
         n = len(observed)
         weights = 1 / np.maximum(sums.products.sum(axis=0), 1e-18)
@@ -102,14 +102,16 @@ class Calibration:
         cap = 3 + np.sqrt(n) / 4
         for _ in range(3):
             sizes = np.abs(np.log(np.maximum(ratios, 0.01)) - centred @ mean) * np.sqrt(np.pi / 2)
-            scale = log_linear(centred, sizes / scales, np.where(telling, 1.5, 0), [0.7, 0.3, 0.1, 0.2], 5)
+            scale = log_linear(
+                centred, sizes / scales, np.where(like_forecasts, 1.5, 0), [0.7, 0.3, 0.1, 0.2], 5
+            )
             scale[1] = max(scale[1], 0)  # Knowing less never narrows an interval.
             spread = scales * np.exp(centred @ scale)
             mean = log_linear(
                 centred, ratios, spread**-2, [0.1, 0.05, 0.02, 0.02], cap * np.expm1(spread.clip(max=5))
             )
-        ratios, spread = (ratios * np.exp(-centred @ mean))[telling], spread[telling]
-        features, n = features[telling], len(ratios)
+        ratios, spread = (ratios * np.exp(-centred @ mean))[like_forecasts], spread[like_forecasts]
+        features, n = features[like_forecasts], len(ratios)
         squares = np.minimum(((ratios - 1) / spread) ** 2, 4 * cap**2)
         deviation = float(np.sqrt((squares.sum() + 8) / (n + 3)))
 

@@ -23,12 +23,12 @@ _ROWS_AT_ONCE = 1 << 16  # bounds the working memory
 
 @dataclass(frozen=True)
 class LinkModel:
-    """The mean and variance of each traversal, in one lane or several.
+    """The mean and variance of each traversal, from the final fit or from one for each fold.
 
     Attributes:
         limits: The least and greatest place seen on each route axis. Curves are level beyond them.
         noise_factors: Each segment's variance over the law's. The last row is for a segment never seen.
-        doubts: The share of each segment's prior variance that the trips have left, in the same rows.
+        prior_shares: The share of each segment's prior variance that the trips have left, in the same rows.
         segment_variance: That prior variance, of the log of a segment's pace.
     """
 
@@ -36,30 +36,30 @@ class LinkModel:
     limits: Floats
     law: NoiseLaw
     noise_factors: Floats
-    doubts: Floats
+    prior_shares: Floats
     segment_variance: float
 
-    def expect(self, routes: Traversals, departures: Floats, last_axes: Ids, lanes: Ids | int = 0) -> Floats:
+    def expect(self, routes: Traversals, departures: Floats, last_axes: Ids, folds: Ids | int = 0) -> Floats:
         """Each traversal's expected seconds."""
         # The prior is on log time, so its mean time lies above its median.
         unseen = np.where(routes.groups[Scope.SEGMENT] < 0, np.exp(self.segment_variance / 2), 1)
         routes = replace(self.within_limits(routes), base=routes.base * unseen)
-        return self.effects.drive(routes, departures, last_axes, lanes)
+        return self.effects.drive(routes, departures, last_axes, folds)
 
     def within_limits(self, routes: Traversals) -> Traversals:
         return replace(routes, places=routes.places.clip(self.limits[0, :, None], self.limits[1, :, None]))
 
-    def deviations(self, expected: Floats, segments: Ids, lanes: Ids | int = 0) -> Floats:
+    def deviations(self, expected: Floats, segments: Ids, folds: Ids | int = 0) -> Floats:
         """Each traversal's standard deviation about its true mean."""
-        return expected * np.sqrt(self.law.relative_variance(expected) * self.noise_factors[segments, lanes])
+        return expected * np.sqrt(self.law.relative_variance(expected) * self.noise_factors[segments, folds])
 
-    def sums(self, trips: Trips, expected: Floats, segments: Ids, lanes: Ids | int = 0) -> Sums:
-        doubts = self.doubts[segments, lanes]
+    def sums(self, trips: Trips, expected: Floats, segments: Ids, folds: Ids | int = 0) -> Sums:
+        prior_shares = self.prior_shares[segments, folds]
         return Sums(
             trip_sums(trips, expected),
-            trip_sums(trips, expected * doubts),
-            trip_sums(trips, expected**2 * np.expm1(self.segment_variance * doubts)),
-            pair_products(trips, self.deviations(expected, segments, lanes)),
+            trip_sums(trips, expected * prior_shares),
+            trip_sums(trips, expected**2 * np.expm1(self.segment_variance * prior_shares)),
+            pair_products(trips, self.deviations(expected, segments, folds)),
         )
 
 

@@ -39,15 +39,15 @@ class NoiseLaw:
         return NoiseLaw(self.seconds, variance, float(np.clip(self.slope + slope, -2, 0.5)))
 
 
-def lane_sums(segments: Ids, folds: Ints, values: Floats, n_segments: int) -> Floats:
-    """Each segment's total in each lane. Lane k leaves fold k out, and the last lane leaves nothing out."""
+def sums_without_fold(segments: Ids, folds: Ints, values: Floats, n_segments: int) -> Floats:
+    """Each segment's total without fold k in column k, and with every fold in the last column."""
     by_fold = np.bincount(segments * np.int64(FOLDS + 1) + folds, values, n_segments * (FOLDS + 1))
     by_fold = by_fold.reshape(n_segments, FOLDS + 1)
     return by_fold.sum(axis=1, keepdims=True) - by_fold * (np.arange(FOLDS + 1) < FOLDS)
 
 
 def noise_factors(segments: Ids, folds: Ints, squares: Floats, n_segments: int) -> Floats:
-    """How much noisier than the law each segment is, in each lane, from squared standardised errors.
+    """How much noisier than the law each segment is, without each fold, from squared standardised errors.
 
     Each segment's mean square is shrunk towards the overall one, by the ratio of the variance within
     segments to that between them.
@@ -56,8 +56,8 @@ def noise_factors(segments: Ids, folds: Ints, squares: Floats, n_segments: int) 
         return np.ones((n_segments, FOLDS + 1))
     squares = np.minimum(squares, _LARGEST_SQUARE * np.sqrt(np.bincount(segments))[segments])
     mean = squares.mean()
-    counts = lane_sums(segments, folds, np.ones(len(squares)), n_segments)
-    excess = lane_sums(segments, folds, squares - mean, n_segments)
+    counts = sums_without_fold(segments, folds, np.ones(len(squares)), n_segments)
+    excess = sums_without_fold(segments, folds, squares - mean, n_segments)
     # Products of two squares on one segment, with each segment weighted by its count.
     products = excess[:, -1] ** 2 - np.bincount(segments, (squares - mean) ** 2, n_segments)
     between = (products / np.maximum(counts[:, -1] - 1, 1)).sum() / len(squares)

@@ -76,7 +76,8 @@ def _arrays_of(model: FittedModel) -> dict[str, NDArray[Any]]:
         for field in fields(part):  # type: ignore[arg-type]
             value = getattr(part, field.name)
             if field.name not in ("labels", "effects", "law"):
-                arrays[f"{prefix}.{field.name}"] = value if np.ndim(value) else np.array(value, float)
+                name = "doubts" if field.name == "prior_shares" else field.name  # its name in format 1
+                arrays[f"{prefix}.{name}"] = value if np.ndim(value) else np.array(value, float)
     return arrays
 
 

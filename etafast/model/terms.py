@@ -104,7 +104,7 @@ class Effects:
         spacings: The distance between each term's knots.
         starts: Where each curve's knots start.
         knots: The knots that trips came near, rising within a curve. At any other the effect is zero.
-        values: The effect at each knot, in a column for each lane.
+        values: The effect at each knot, in a column for each fold.
     """
 
     terms: Ids
@@ -113,9 +113,9 @@ class Effects:
     knots: Ids
     values: Singles
 
-    def drive(self, routes: Traversals, departures: Floats, last_axes: Ids, lanes: Ids | int = 0) -> Floats:
+    def drive(self, routes: Traversals, departures: Floats, last_axes: Ids, folds: Ids | int = 0) -> Floats:
         """Each traversal's expected time. A route feels the terms up to its last axis."""
-        choices = (np.full(len(departures), choice, np.int32) for choice in (last_axes, lanes))
+        choices = (np.full(len(departures), choice, np.int32) for choice in (last_axes, folds))
         return effects.drive(
             self.terms,
             self.spacings,

@@ -13,9 +13,9 @@ from etafast._kernels import effects
 from etafast._sums import KeyedSums
 from etafast.estimators.solvers import make_solver
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis
-from etafast.model.training.bins import Cells
+from etafast.model.training.bins import Bins
 from etafast.model.training.design import Design
-from etafast.model.training.first_pass import Survey, departures_of
+from etafast.model.training.first_pass import FirstPass, departures_of
 from etafast.model.training.partitions import LocalPartitions
 from tests.model.histories import TOWN
 
@@ -25,9 +25,9 @@ TABLE = TOWN.trips(60)[0]
 @pytest.fixture(scope="module")
 def problem():
     parts = LocalPartitions([TABLE])
-    survey = Survey.of(parts, TABLE.segment_ids)
-    design = Design.of(Cells.of(parts, survey), TERMS, survey.roads.group_counts)
-    return survey, design, design.leading(len(TERMS))
+    first_pass = FirstPass.of(parts, TABLE.segment_ids)
+    design = Design.of(Bins.of(parts, first_pass), TERMS, first_pass.roads.group_counts)
+    return first_pass, design, design.leading(len(TERMS))
 
 
 KEYS = st.lists(st.integers(-3, 3) | st.integers(-(2**63), 2**63 - 1), max_size=30)
@@ -72,16 +72,16 @@ def test_each_lane_solves_its_normal_equations(problem):
 
 
 def test_threads_and_the_portable_path_change_no_bit(problem, monkeypatch):
-    survey, design, X = problem
+    first_pass, design, X = problem
     weights, ridge, inverse = lanes(X.shape[0]), np.ones(X.shape[1], np.float32), lanes(X.shape[1])
 
     def results():
         x = design.matrix().solve(weights, ridge, inverse, lanes(X.shape[1], 1), 0, 3)
-        return x, design.effects(x).drive(survey.describe(TABLE), departures_of(TABLE), Axis.DATE)
+        return x, design.effects(x).drive(first_pass.describe(TABLE), departures_of(TABLE), Axis.DATE)
 
     expected = results()
     monkeypatch.setenv("ETAFAST_VECTOR", "portable")
-    monkeypatch.setattr("etafast.model.training.design._FEW_CELLS", 0)
+    monkeypatch.setattr("etafast.model.training.design._FEW_BINS", 0)
     monkeypatch.setattr("etafast.model.terms._FEW_ROWS", 0)
     with threadpool_limits(2, "openmp"):
         for found, wanted in zip(results(), expected, strict=True):
@@ -89,7 +89,7 @@ def test_threads_and_the_portable_path_change_no_bit(problem, monkeypatch):
 
 
 def test_driving_matches_a_plain_loop(problem):
-    survey, design, _ = problem
+    first_pass, design, _ = problem
     values = 0.1 * lanes(len(design.knots))
     known = dict(
         zip(
@@ -98,7 +98,7 @@ def test_driving_matches_a_plain_loop(problem):
             strict=True,
         )
     )
-    routes, departures = survey.describe(TABLE), departures_of(TABLE) + 2000
+    routes, departures = first_pass.describe(TABLE), departures_of(TABLE) + 2000
     routes.groups[1:, ::7] = -1
 
     def factor(row, axes, clock):

@@ -1,7 +1,7 @@
-"""The second pass: traversals added up into cells, which are all that the regression sees.
+"""The second pass: traversals added up into bins, which are all that the regression sees.
 
-A cell holds the traversals of one turn in one half hour. For trips in the sample that is a half hour of
-one date, and each fold has its own cells. For all others it is a half hour of any weekday or weekend day.
+A bin holds the traversals of one turn in one half hour. For trips in the sample that is a half hour of
+one date, and each fold has its own bins. For all others it is a half hour of any weekday or weekend day.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from etafast._kernels import effects
 from etafast._sums import KeyedSums
 from etafast.errors import InputError
 from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
-from etafast.model.training.first_pass import FOLDS, Survey, departures_of
+from etafast.model.training.first_pass import FOLDS, FirstPass, departures_of
 from etafast.model.training.partitions import Partitions
 from etafast.table import TripTable, take_table
 
@@ -35,13 +35,13 @@ def _clocks(table: TripTable, times: Floats) -> Floats:
     return np.repeat(departures_of(table), sizes) + (within + ticks / 2) / 1000
 
 
-def _place(table: TripTable, routes: Traversals, survey: Survey) -> tuple[Ints, Floats, Floats]:
-    """Each traversal's cell, its time, and how far into its half hour it falls."""
+def _place(table: TripTable, routes: Traversals, first_pass: FirstPass) -> tuple[Ints, Floats, Floats]:
+    """Each traversal's bin, its time, and how far into its half hour it falls."""
     assert table.trips.times is not None
-    too_fast, too_slow = survey.impossible(table.trips.times, routes.base)
+    too_fast, too_slow = first_pass.impossible(table.trips.times, routes.base)
     times = np.where(too_slow, routes.base, table.trips.times)
     sizes = np.diff(routes.offsets)
-    folds, clocks = np.repeat(survey.folds(table), sizes), _clocks(table, times)
+    folds, clocks = np.repeat(first_pass.folds(table), sizes), _clocks(table, times)
     hours = np.where(folds < FOLDS, effects.hours(Axis.DATE, clocks), effects.hours(Axis.DAY, clocks))
     slots, within = np.divmod(np.nan_to_num(hours * _SLOTS_PER_HOUR, nan=-_SLOT_ZERO), 1)
     slots = (slots + _SLOT_ZERO).clip(0, 2 * _SLOT_ZERO - 1).astype(np.int64)
@@ -51,21 +51,21 @@ def _place(table: TripTable, routes: Traversals, survey: Survey) -> tuple[Ints, 
     return keys, times, within
 
 
-def _tally(table: TripTable, survey: Survey) -> KeyedSums:
-    routes = survey.describe(table)
-    keys, times, within = _place(table, routes, survey)
+def _tally(table: TripTable, first_pass: FirstPass) -> KeyedSums:
+    routes = first_pass.describe(table)
+    keys, times, within = _place(table, routes, first_pass)
     return KeyedSums.of(keys, 1, times, routes.base, within, *routes.places)
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The mean traversal of each cell, in order of turn.
+class Bins:
+    """The mean traversal of each bin, in order of turn.
 
     Attributes:
-        counts: The traversals in each cell.
+        counts: The traversals in each bin.
         times: Their mean seconds.
         base: Their mean seconds at the median pace.
-        groups: The cell's group at each scope.
+        groups: The bin's group at each scope.
         places: Its mean place on each axis, or NaN where that is not known.
         too_fast, too_slow: How many traversals were set aside.
     """
@@ -80,8 +80,8 @@ class Cells:
     too_slow: int
 
     @classmethod
-    def of(cls, partitions: Partitions, survey: Survey) -> "Cells":
-        tally = partitions.sum(_tally, survey)
+    def of(cls, partitions: Partitions, first_pass: FirstPass) -> "Bins":
+        tally = partitions.sum(_tally, first_pass)
         too_fast, too_slow = (int(tally.sums[0, tally.keys == key].sum()) for key in (_TOO_FAST, _TOO_SLOW))
         first = np.searchsorted(tally.keys, 0)
         keys, counts = tally.keys[first:], tally.sums[0, first:].copy()
@@ -96,7 +96,7 @@ class Cells:
             undated = hours if axis == Axis.DAY else np.nan
             places[axis] = np.where(dated, effects.hours(axis, hours * 3600), undated)
         turns = keys >> _TURN_BIT
-        groups = survey.roads.groups(survey.roads.turns[turns] >> 32, turns)
+        groups = first_pass.roads.groups(first_pass.roads.turns[turns] >> 32, turns)
         return cls(keys, counts, times, np.maximum(base, 1e-6), groups, places, too_fast, too_slow)
 
     @property
@@ -105,7 +105,7 @@ class Cells:
 
     @property
     def sampled(self) -> Ints:
-        """The cells of the sample."""
+        """The bins of the sample."""
         return np.flatnonzero(self.folds < FOLDS)
 
     @property
@@ -118,24 +118,24 @@ class Sample:
     """One partition's trips of the sample.
 
     Attributes:
-        cells: Each traversal's place among the cells of the sample.
-        kept: False for a traversal that was set aside, whose cell means nothing.
+        bins: Each traversal's place among the bins of the sample.
+        kept: False for a traversal that was set aside, whose bin means nothing.
         times: Each traversal's seconds, or zero if it was set aside.
     """
 
     table: TripTable
     routes: Traversals
     folds: Ints
-    cells: Ints
+    bins: Ints
     kept: Mask
     times: Floats
 
 
-def sample_of(table: TripTable, survey: Survey, cell_keys: Ints) -> Sample:
+def sample_of(table: TripTable, first_pass: FirstPass, bin_keys: Ints) -> Sample:
     table = take_table(
-        table, np.flatnonzero((survey.folds(table) < FOLDS) & (np.diff(table.trips.offsets) > 0))
+        table, np.flatnonzero((first_pass.folds(table) < FOLDS) & (np.diff(table.trips.offsets) > 0))
     )
-    routes = survey.describe(table)
-    keys, times, _ = _place(table, routes, survey)
+    routes = first_pass.describe(table)
+    keys, times, _ = _place(table, routes, first_pass)
     kept = keys >= 0
-    return Sample(table, routes, survey.folds(table), np.searchsorted(cell_keys, keys), kept, times * kept)
+    return Sample(table, routes, first_pass.folds(table), np.searchsorted(bin_keys, keys), kept, times * kept)

@@ -1,4 +1,4 @@
-"""The design matrix X: a row for each cell, and a column for each knot that a cell comes near."""
+"""The design matrix X: a row for each bin, and a column for each knot that a bin comes near."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,25 +10,25 @@ from etafast._arrays import Floats, Ids, Ints, Singles, offsets_of
 from etafast._kernels import ridge
 from etafast._runtime import thread_count, vector_level
 from etafast.model.terms import Effects, Scope, Term
-from etafast.model.training.bins import Cells
+from etafast.model.training.bins import Bins
 
 _CHUNKS = 16
-_FEW_CELLS = 100_000  # below this, threads cost more than they save
+_FEW_BINS = 100_000  # below this, threads cost more than they save
 
 
 @dataclass(frozen=True)
 class Design:
-    """For each cell and term, X has 1 − f in one column and f in the next.
+    """For each bin and term, X has 1 − f in one column and f in the next.
 
     Attributes:
-        columns: That column, for each cell and term.
+        columns: That column, for each bin and term.
         fractions: And f.
         bounds: Where each term's columns start.
         curves: The curve of each column, numbered through all terms.
         knots: The knot of each column.
         first_curves: Where each term's curves start.
-        idle: Columns that must stay at zero. They stand in where a cell has no place on an axis.
-        chunks: Offsets of runs of cells that share no area.
+        idle: Columns that must stay at zero. They stand in where a bin has no place on an axis.
+        chunks: Offsets of runs of bins that share no area.
     """
 
     terms: Sequence[Term]
@@ -42,24 +42,24 @@ class Design:
     chunks: Ints
 
     @classmethod
-    def of(cls, cells: Cells, terms: Sequence[Term], group_counts: Sequence[int]) -> "Design":
-        n, nowhere = len(cells.keys), 2**32 - 2
+    def of(cls, bins: Bins, terms: Sequence[Term], group_counts: Sequence[int]) -> "Design":
+        n, nowhere = len(bins.keys), 2**32 - 2
         columns, fractions = np.empty((n, len(terms)), np.int32), np.empty((n, len(terms)), np.float32)
         first_curves = offsets_of([group_counts[term.scope] for term in terms])
         found: list[Ints] = []
         for j, term in enumerate(terms):
-            place = cells.places[term.axis] / term.spacing
+            place = bins.places[term.axis] / term.spacing
             below = np.floor(place)
             fractions[:, j] = np.nan_to_num(place - below)
             knots = np.nan_to_num(below + 2**31, nan=nowhere).astype(np.int64)
             keys, which = np.unique(
-                first_curves[j] + cells.groups[term.scope] << 32 | knots, return_inverse=True
+                first_curves[j] + bins.groups[term.scope] << 32 | knots, return_inverse=True
             )
             both = np.sort(np.concatenate([keys, keys + 1]), kind="stable")
             both = both[np.diff(both, prepend=-1) > 0]
             columns[:, j] = (sum(map(len, found)) + np.searchsorted(both, keys))[which]
             found.append(both)
-        keys, areas = np.concatenate(found), cells.groups[Scope.AREA]
+        keys, areas = np.concatenate(found), bins.groups[Scope.AREA]
         cuts = np.searchsorted(areas, areas[np.arange(_CHUNKS) * n // _CHUNKS])
         return cls(
             terms,
@@ -76,7 +76,7 @@ class Design:
     def matrix(self) -> ridge.Matrix:
         """X, for products with eight vectors at once."""
         shared = sum(term.scope == Scope.CITY for term in self.terms)
-        threads = thread_count() if len(self.columns) > _FEW_CELLS else 1
+        threads = thread_count() if len(self.columns) > _FEW_BINS else 1
         return ridge.Matrix(
             self.columns,
             self.fractions,
@@ -99,7 +99,7 @@ class Design:
         )
 
     def effects(self, values: Singles | Floats) -> Effects:
-        """The curves with these values in the leading columns. Knots at zero in every lane are left out."""
+        """The curves with these values in the leading columns. Knots at zero in every fold are left out."""
         n_terms = int(np.searchsorted(self.bounds, len(values)))
         used = np.flatnonzero((values != 0).any(axis=1) | (np.arange(len(values)) == 0))
         terms = [(term.scope, term.axis, self.first_curves[j]) for j, term in enumerate(self.terms[:n_terms])]

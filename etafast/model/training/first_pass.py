@@ -36,7 +36,7 @@ def departures_of(table: TripTable) -> Floats:
     return departures
 
 
-def lottery(labels: Labels) -> Ints:
+def label_hashes(labels: Labels) -> Ints:
     """A number below 2³² for each trip, as good as random but fixed by its label."""
     mixed = np.fromiter((crc32(label.encode(errors="replace")) for label in labels), np.uint64, len(labels))
     for _ in range(2):  # CRC is linear, so labels that count up would give a pattern.
@@ -73,22 +73,22 @@ def check_table(table: TripTable) -> None:
 
 
 @dataclass(frozen=True)
-class _Findings:
+class _Totals:
     turns: KeyedSums
     paces: KeyedSums  # a histogram of log seconds a metre
     times: KeyedSums  # and one of log seconds
     trips: int
     days: KeyedSums  # the departures on each
 
-    def __add__(self, other: "_Findings") -> "_Findings":
-        return _Findings(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+    def __add__(self, other: "_Totals") -> "_Totals":
+        return _Totals(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
 
 
 def _days(table: TripTable) -> Floats:
     return np.floor(departures_of(table) / _DAY)
 
 
-def _look(table: TripTable) -> _Findings:
+def _totals_of(table: TripTable) -> _Totals:
     check_table(table)
     times = table.trips.times
     if times is None:
@@ -98,7 +98,7 @@ def _look(table: TripTable) -> _Findings:
     logs = np.log2(times[moving]) - np.log2(lengths[moving]), np.log2(times[times > 0])
     paces, durations = (KeyedSums.of(np.rint(_STEPS_PER_DOUBLING * log).astype(np.int64), 1) for log in logs)
     days = _days(table)
-    return _Findings(
+    return _Totals(
         KeyedSums.of(turn_keys(table.trips.segments, table.trips.offsets), 1, lengths),
         paces,
         durations,
@@ -114,7 +114,7 @@ def _median(histogram: KeyedSums) -> float:
 
 
 @dataclass(frozen=True)
-class Survey:
+class FirstPass:
     """What later passes need to read a partition.
 
     Attributes:
@@ -134,8 +134,8 @@ class Survey:
     whole_days: Ints
 
     @classmethod
-    def of(cls, partitions: Partitions, labels: Labels) -> "Survey":
-        found = partitions.sum(_look)
+    def of(cls, partitions: Partitions, labels: Labels) -> "FirstPass":
+        found = partitions.sum(_totals_of)
         if not len(found.times.keys):
             raise InputError("there is nothing to learn from: no trip has a travel time above zero")
         if not 1e-4 <= (typical := _median(found.times)) <= 1e8:
@@ -151,9 +151,9 @@ class Survey:
 
     def folds(self, table: TripTable) -> Ints:
         """Each trip's fold, or FOLDS for a trip outside the sample."""
-        tickets = lottery(table.trip_ids)
-        folds = np.where(self.on_whole_day(table), np.searchsorted(self.whole_days, _days(table)), tickets)
-        return np.where(tickets < self.sample_share * 2**32, folds % FOLDS, FOLDS)
+        hashes = label_hashes(table.trip_ids)
+        folds = np.where(self.on_whole_day(table), np.searchsorted(self.whole_days, _days(table)), hashes)
+        return np.where(hashes < self.sample_share * 2**32, folds % FOLDS, FOLDS)
 
     def on_whole_day(self, table: TripTable) -> Mask:
         return np.isin(_days(table), self.whole_days)

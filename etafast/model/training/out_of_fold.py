@@ -9,7 +9,7 @@ from etafast.model.calibration import N_SUMS, Calibration, Sums
 from etafast.model.fitted import LAST_AXES, LinkModel, pair_products
 from etafast.model.terms import Axis, Scope
 from etafast.model.training.bins import Sample
-from etafast.model.training.first_pass import Survey, departures_of
+from etafast.model.training.first_pass import FirstPass, departures_of
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.sums import Records
 from etafast.trips import trip_sums
@@ -19,7 +19,7 @@ _ENOUGH_TRIPS = 200  # to learn the spread and shape of errors from
 
 
 @dataclass(frozen=True)
-class Trial:
+class Validation:
     """A calibration, and for each trip behind it its time, its absolute error, and how it was left out."""
 
     calibration: Calibration
@@ -28,15 +28,15 @@ class Trial:
     new_day: Mask
 
     @classmethod
-    def of(cls, sample: Partitions, survey: Survey, links: LinkModel, last_axis: Axis) -> "Trial":
-        records = sample.sum(_predict_held_out, survey, links, last_axis).sorted()
+    def of(cls, sample: Partitions, first_pass: FirstPass, links: LinkModel, last_axis: Axis) -> "Validation":
+        records = sample.sum(_predict_held_out, first_pass, links, last_axis).sorted()
         if last_axis == Axis.DATE:
             records = records[:, records[0] == 0]
         new_day, observed = records[0] > 0, records[1]
         sums = Sums.of(records[2 : 2 + N_SUMS])
         # Trips of one day err alike, so only those whose whole day was left out show a new day's errors.
-        telling = new_day if new_day.sum() >= _ENOUGH_TRIPS else np.ones(len(observed), bool)
-        calibration = Calibration.of(sums, observed, records[2 + N_SUMS :], telling)
+        like_forecasts = new_day if new_day.sum() >= _ENOUGH_TRIPS else np.ones(len(observed), bool)
+        calibration = Calibration.of(sums, observed, records[2 + N_SUMS :], like_forecasts)
         return cls(calibration, observed, np.abs(calibration.apply(sums, 0.5)[0] - observed), new_day)
 
     def same_day_error(self) -> float:
@@ -44,26 +44,30 @@ class Trial:
         return float(np.minimum(self.errors / self.observed, 1)[~self.new_day].sum())
 
 
-def calibrate(sample: Partitions, survey: Survey, links: LinkModel) -> tuple[tuple[Calibration, ...], Trial]:
-    """A calibration for each of LAST_AXES that applies, and the trial that is most like a forecast."""
-    if not survey.timed:
-        trial = Trial.of(sample, survey, links, LAST_AXES[0])
-        return (trial.calibration,), trial
-    untimed, weekly, dated = (Trial.of(sample, survey, links, axis) for axis in LAST_AXES)
+def calibrate(
+    sample: Partitions, first_pass: FirstPass, links: LinkModel
+) -> tuple[tuple[Calibration, ...], Validation]:
+    """A calibration for each of LAST_AXES that applies, and the validation that is most like a forecast."""
+    if not first_pass.timed:
+        validation = Validation.of(sample, first_pass, links, LAST_AXES[0])
+        return (validation.calibration,), validation
+    untimed, weekly, dated = (Validation.of(sample, first_pass, links, axis) for axis in LAST_AXES)
     # A day left out lies between days that were seen, but a forecast lies beyond them all. If conditions
     # drift like a random walk, that doubles the part of the variance that knowing the date would remove.
     of_date = max(0.0, 1 - ((dated.same_day_error() + 1) / (weekly.same_day_error() + 1)) ** 2)
     return (untimed.calibration, weekly.calibration.widened(np.sqrt(1 + of_date)), dated.calibration), weekly
 
 
-def _predict_held_out(sample: Sample, survey: Survey, links: LinkModel, last_axis: Axis) -> Records:
-    """Predicts each trip from the lane that did not see it."""
+def _predict_held_out(sample: Sample, first_pass: FirstPass, links: LinkModel, last_axis: Axis) -> Records:
+    """Predicts each trip from the fit that left its fold out."""
     trips, groups = sample.table.trips, sample.routes.groups.copy()
     groups[Scope.AREA :, sample.routes.places[Axis.POPULARITY] == 0] = -1
-    segments, lanes = groups[Scope.SEGMENT], np.repeat(sample.folds, np.diff(trips.offsets))
+    segments, folds = groups[Scope.SEGMENT], np.repeat(sample.folds, np.diff(trips.offsets))
     routes, last_axes = replace(sample.routes, groups=groups), np.full(len(trips), last_axis)
     expected = links.expect(routes, departures_of(sample.table), last_axes, sample.folds) * sample.kept
-    limit = _LARGEST_ERROR * links.deviations(expected, segments, lanes)
+    limit = _LARGEST_ERROR * links.deviations(expected, segments, folds)
     errors = pair_products(trips, np.clip(sample.times - expected, -limit, limit))
-    observed, sums = trip_sums(trips, sample.times), links.sums(trips, expected, segments, lanes)
-    return Records(np.vstack([survey.on_whole_day(sample.table), observed, *sums, errors])[:, observed > 0])
+    observed, sums = trip_sums(trips, sample.times), links.sums(trips, expected, segments, folds)
+    return Records(
+        np.vstack([first_pass.on_whole_day(sample.table), observed, *sums, errors])[:, observed > 0]
+    )

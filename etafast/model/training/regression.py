@@ -1,7 +1,7 @@
 """A hierarchical log-linear regression, with the variance of each term chosen by cross-validation.
 
-A cell's expected time is m = base × exp(Xβ). Each round solves with Q = XᵀWX + I/τ² for a
-step in β, with weights and residuals taken at the current m. Eight fits run side by side, in lanes: lane k
+A bin's expected time is m = base × exp(Xβ). Each round solves with Q = XᵀWX + I/τ² for a
+step in β, with weights and residuals taken at the current m. Eight fits run side by side: fit k
 leaves fold k out, and the last sees every trip.
 """
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from etafast._arrays import Floats, Singles
 from etafast._sums import exact_sums
-from etafast.model.noise import NoiseLaw, lane_sums
+from etafast.model.noise import NoiseLaw, sums_without_fold
 from etafast.model.terms import Axis, Scope, Term
-from etafast.model.training.bins import Cells, Sample
+from etafast.model.training.bins import Bins, Sample
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FOLDS
 from etafast.model.training.partitions import Partitions
@@ -26,7 +26,7 @@ CAP = 4.0  # standard deviations above the expected time
 _STRIDES = (1.2, 1.2, 1.0, 0.9, 0.7, 0.5, 0.4)
 _ROUGH = (0.2, 6)  # the tolerance and most steps of a solve while the variances still move
 _FINE = (0.1, 10)
-_FEW_CELLS = 100_000  # below this, there is time for closer solves and more rounds
+_FEW_BINS = 100_000  # below this, there is time for closer solves and more rounds
 _THOROUGH = 8  # how many times closer a thorough solve is
 _TRIP_NOISE_POWER = 0.75  # between errors that are independent along a trip and errors that are shared
 
@@ -36,28 +36,28 @@ class Regression:
 
     Attributes:
         variances: τ² of each term.
-        beta: The effects, a column for each lane.
-        expected: m for each cell, a column for each lane.
+        beta: The effects, a column for each fold.
+        expected: m for each bin, a column for each fold.
     """
 
-    def __init__(self, cells: Cells, design: Design, start: Floats, thorough: bool) -> None:
-        self.cells, self.design, self._matrix = cells, design, design.matrix()
-        self.sampled = cells.sampled
-        self.folds = cells.folds[self.sampled]
+    def __init__(self, bins: Bins, design: Design, start: Floats, thorough: bool) -> None:
+        self.bins, self.design, self._matrix = bins, design, design.matrix()
+        self.sampled = bins.sampled
+        self.folds = bins.folds[self.sampled]
         self._counts, self._times, self._base = (
-            column.astype(np.float32)[:, None] for column in (cells.counts, cells.times, cells.base)
+            column.astype(np.float32)[:, None] for column in (bins.counts, bins.times, bins.base)
         )
         self.beta = np.zeros((len(design.knots), FOLDS + 1), np.float32)
         self.beta[: len(start)] = start[:, None]
         self._adjoint = np.zeros_like(self.beta)
         self._update()
 
-        between, within = _variance_parts(cells, self.expected[:, -1])
-        seconds = np.exp(np.average(np.log(self.expected[:, -1]), weights=cells.counts))
+        between, within = _variance_parts(bins, self.expected[:, -1])
+        seconds = np.exp(np.average(np.log(self.expected[:, -1]), weights=bins.counts))
         self.law = NoiseLaw(float(seconds), within, -0.5)
         self.variances = np.array([_first_variance(term, between, within) for term in design.terms])
         self._largest_variance = 2 * (between + within)
-        self._ease = float(np.clip(_FEW_CELLS / len(cells.keys), 1, 8))
+        self._ease = float(np.clip(_FEW_BINS / len(bins.keys), 1, 8))
         self._strides = np.repeat(_STRIDES, 2 if self._ease > 2 else 1)
         self._ease *= _THOROUGH if thorough else 1
 
@@ -73,39 +73,37 @@ class Regression:
             self._step(_FINE)
 
     def held_out(self) -> Floats:
-        """m for each cell of the sample, from the lane that did not see it."""
+        """m for each bin of the sample, from the fold that did not see it."""
         return self.expected[self.sampled, self.folds].astype(float)
 
     def held_out_squares(self) -> tuple[Floats, Floats]:
-        """Those, and the squared relative error of one traversal that each cell implies."""
+        """Those, and the squared relative error of one traversal that each bin implies."""
         expected = self.held_out()
-        errors = self.cells.times[self.sampled] / expected - 1
-        return expected, self.cells.counts[self.sampled] * errors**2
+        errors = self.bins.times[self.sampled] / expected - 1
+        return expected, self.bins.counts[self.sampled] * errors**2
 
     def restore_stops(self, n_segments: int) -> tuple[int, float]:
         """Gives a segment back the time that the cap took from it, where that happened again and again.
 
         Returns the number of traversals capped, and the share of all time that was above the cap.
         """
-        cells, expected = self.cells, self.expected[:, -1].astype(float)
-        deviation = expected * np.sqrt(self.law.relative_variance(expected) / cells.counts)
-        above = cells.counts * np.maximum(cells.times - expected - CAP * deviation, 0)
+        bins, expected = self.bins, self.expected[:, -1].astype(float)
+        deviation = expected * np.sqrt(self.law.relative_variance(expected) / bins.counts)
+        above = bins.counts * np.maximum(bins.times - expected - CAP * deviation, 0)
         # The more traversals a segment has, the longer a stop that its mean can take in.
-        limit = (
-            2 * cells.counts * deviation * np.sqrt(np.bincount(cells.segments, cells.counts))[cells.segments]
-        )
+        limit = 2 * bins.counts * deviation * np.sqrt(np.bincount(bins.segments, bins.counts))[bins.segments]
         stops, lost, total = (
-            lane_sums(cells.segments, cells.folds, values, n_segments)
-            for values in (above > 0, np.minimum(above, limit), cells.counts * expected)
+            sums_without_fold(bins.segments, bins.folds, values, n_segments)
+            for values in (above > 0, np.minimum(above, limit), bins.counts * expected)
         )
         trust = np.maximum(stops - 1, 0) / (stops + 2)
         term = self.design.terms.index(Term(Scope.SEGMENT, Axis.FLAT))
-        segments, first = np.unique(cells.segments, return_index=True)
+        segments, first = np.unique(bins.segments, return_index=True)
         restored = np.log1p(trust * lost / np.maximum(total, 1e-9))
         self.beta[self.design.columns[first, term]] += restored[segments]
         self._update()
-        share = above.sum() / max((cells.counts * cells.times).sum(), 1e-9)
-        return int(cells.counts[above > 0].sum()), float(share)
+        share = above.sum() / max((bins.counts * bins.times).sum(), 1e-9)
+        return int(bins.counts[above > 0].sum()), float(share)
 
     def _update(self) -> None:
         logs = self._matrix.gather(self.beta).clip(-20, 20)
@@ -144,14 +142,14 @@ class Regression:
 
         With g the slope of that error in β, its slope in log τ² is (Q⁻¹g)ᵀβ/τ² over the term's columns.
         """
-        factors = self.held_out() / self.cells.base[self.sampled]
+        factors = self.held_out() / self.bins.base[self.sampled]
         observed, predicted = sample.sum(_totals, factors).sorted()
         if not observed.any():
             return
         level = np.minimum(observed, 3 * predicted).sum() / predicted.sum()
         scale = np.abs(_errors(observed, level * predicted)).clip(max=10 * np.sqrt(predicted)).mean()
         pull = sample.sum(_pull, factors, level, scale + 1e-9)
-        held_out = self.held_out() * self.cells.counts[self.sampled]
+        held_out = self.held_out() * self.bins.counts[self.sampled]
         pull -= held_out * pull.sum() / held_out.sum()  # The overall level is put right afterwards.
         rows = -self._weights * self._matrix.gather(self._adjoint)
         rows[self.sampled, self.folds] = pull
@@ -164,14 +162,14 @@ class Regression:
         self.variances[1:] = np.minimum(moved[1:], self._largest_variance)  # The first is the overall level.
 
 
-def _variance_parts(cells: Cells, expected: Singles) -> tuple[float, float]:
+def _variance_parts(bins: Bins, expected: Singles) -> tuple[float, float]:
     """The variance of log(time / expected) between segments and within them, by moments."""
-    logs = np.log(np.maximum(cells.times / expected, 0.01))
-    _, segments, sizes = np.unique(cells.segments, return_inverse=True, return_counts=True)
-    counts = np.bincount(segments, cells.counts)
-    means = np.bincount(segments, cells.counts * logs) / counts
+    logs = np.log(np.maximum(bins.times / expected, 0.01))
+    _, segments, sizes = np.unique(bins.segments, return_inverse=True, return_counts=True)
+    counts = np.bincount(segments, bins.counts)
+    means = np.bincount(segments, bins.counts * logs) / counts
     # One made-up observation in each keeps a history of a single trip from giving zero.
-    within = (np.sum(cells.counts * (logs - means[segments]) ** 2) + 0.1) / (np.sum(sizes - 1) + 1)
+    within = (np.sum(bins.counts * (logs - means[segments]) ** 2) + 0.1) / (np.sum(sizes - 1) + 1)
     between = (np.sum((means - means.mean()) ** 2) + 0.1) / len(means)
     return float(max(between - np.mean(within / counts), between / 4)), float(within)
 
@@ -192,7 +190,7 @@ def _errors(observed: Floats, predicted: Floats) -> Floats:
 
 
 def _expected(sample: Sample, factors: Floats) -> Floats:
-    return factors[sample.cells] * sample.routes.base * sample.kept
+    return factors[sample.bins] * sample.routes.base * sample.kept
 
 
 def _totals(sample: Sample, factors: Floats) -> Records:
@@ -202,9 +200,9 @@ def _totals(sample: Sample, factors: Floats) -> Records:
 
 
 def _pull(sample: Sample, factors: Floats, level: float, scale: float) -> Floats:
-    """Minus the slope, in each cell's log m, of a Huber loss on whole trips."""
+    """Minus the slope, in each bin's log m, of a Huber loss on whole trips."""
     observed, predicted = _totals(sample, factors).columns
     predicted = np.maximum(level * predicted, 1e-9)
     slopes = np.clip(_errors(observed, predicted) / scale, -3, 3) / (scale * predicted**_TRIP_NOISE_POWER)
     rows = np.repeat(slopes, np.diff(sample.routes.offsets)) * _expected(sample, factors)
-    return exact_sums(sample.cells[sample.kept], rows[sample.kept], len(factors))
+    return exact_sums(sample.bins[sample.kept], rows[sample.kept], len(factors))
