@@ -33,6 +33,10 @@ class Predictions:
         std: The standard deviation of one trip's time about that.
         lower, upper: The interval that holds the trip's time with the chance asked for.
         unseen_segments: How many of its traversals are of segments that the model never saw.
+
+    >>> model = TravelTimeModel().fit({"trip": [1, 2], "segment": ["a", "a"], "time": [30, 34]})
+    >>> list(dict(model.predict({"trip": [7], "segment": ["a"]})))
+    ['trip_id', 'eta', 'std', 'lower', 'upper', 'unseen_segments']
     """
 
     trip_id: Labels
@@ -46,6 +50,7 @@ class Predictions:
         return len(self.eta)
 
     def keys(self) -> list[str]:
+        """The names of the columns."""
         return [field.name for field in fields(self)]
 
     def __iter__(self) -> Any:
@@ -58,11 +63,16 @@ class Predictions:
 class TravelTimeModel:
     """Learns from map-matched trips, and gives ETAs with intervals. There is nothing to tune.
 
-    A `source` is anything that `read_trips` takes, and `options` are its keywords. A fitted model can be
-    pickled, and used from several threads at once.
+    A fitted model can be pickled, and used from several threads at once.
 
-    The fit cuts its solves short, and validates on a sample of a very large history. `thorough=True`
-    solves eight times as closely and validates on every trip, and takes several times as long.
+    Args:
+        thorough: Whether to solve eight times as closely and validate on every trip, however long the
+            history. That takes several times as long.
+
+    >>> history = {"trip": [1, 1, 2, 2, 3, 3], "segment": ["a", "b"] * 3, "time": [30, 62, 31, 60, 29, 58]}
+    >>> model = TravelTimeModel().fit(history)
+    >>> round(model.predict({"trip": [7, 7], "segment": ["a", "b"]}).eta[0], -1)
+    np.float64(90.0)
     """
 
     def __init__(self, *, thorough: bool = False) -> None:
@@ -70,7 +80,15 @@ class TravelTimeModel:
         self._fitted: FittedModel | None = None
 
     def fit(self, source: Any, **options: Any) -> "TravelTimeModel":
-        """Learns from trips with travel times, in place of anything learned before. Returns the model."""
+        """Learns from trips with travel times, in place of anything learned before.
+
+        Args:
+            source: A table of trips: anything that `read_trips` takes.
+            **options: The keywords of `read_trips`.
+
+        Returns:
+            The model itself.
+        """
         model = fit(*_partitions(source, options), thorough=self._thorough).model
         self._fitted = replace(model, timezone=options.get("timezone"))
         return self
@@ -78,7 +96,13 @@ class TravelTimeModel:
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:
         """Predicts each route from its segments, its lengths and its first entry time alone.
 
-        `timezone` defaults to the one that `fit` was given.
+        Args:
+            source: A table of routes: anything that `read_trips` takes. It needs no travel times.
+            level: The chance, between 0 and 1, that a trip's time falls in its interval.
+            **options: The keywords of `read_trips`. `timezone` defaults to the one that `fit` was given.
+
+        Returns:
+            An ETA and an interval for each route, in seconds.
         """
         model, level = self._model(), checked_level(level)
         if options.get("timezone") is None:
@@ -94,7 +118,11 @@ class TravelTimeModel:
         return str(self._model().summary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes one file of plain arrays, whole or not at all."""
+        """Writes the model as one file of plain arrays, whole or not at all.
+
+        Args:
+            path: The file to write, which `load` reads.
+        """
         storage.save(self._model(), path)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -116,7 +144,21 @@ class TravelTimeModel:
 
 
 def load(path: str | os.PathLike[str]) -> TravelTimeModel:
-    """Reads a file that `TravelTimeModel.save` or `etafast fit` wrote."""
+    """Reads a saved model.
+
+    Args:
+        path: A file that `TravelTimeModel.save` or `etafast fit` wrote, in this release or an earlier one.
+
+    Returns:
+        The fitted model.
+
+    >>> import tempfile
+    >>> model = TravelTimeModel().fit({"trip": [1, 2], "segment": ["a", "a"], "time": [30, 34]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(f"{folder}/city.model")
+    ...     load(f"{folder}/city.model")
+    TravelTimeModel(2 trips, 1 segments)
+    """
     model = TravelTimeModel()
     model._fitted = storage.load(path)
     return model

@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from cython.parallel cimport prange
 from libc.math cimport exp, fabs, floor, isfinite
 from libc.stdint cimport int32_t
 
+from common.parallel cimport new_pool, raise_fault, run_ranges, task_pool, worker
 from common.scalars cimport offset_t, segment_t
 
 cdef extern from * nogil:
     void __builtin_prefetch(const void*)
 
-# As in etafast.model.terms. The axes before DAY come from the route.
+# The axes before DAY come from the route.
 cdef enum:
     MAX_TERMS = 256
     DAY = 6
     WEEK = 7
     DATE = 8
     AXES = 9
+
+DAY_AXIS, WEEK_AXIS, DATE_AXIS, TERM_LIMIT = DAY, WEEK, DATE, MAX_TERMS
 
 cdef struct tables:
     const int32_t* terms  # scope, axis and first table of each term
@@ -30,6 +32,12 @@ cdef struct tables:
     const int32_t* groups
     const double* places
     offset_t rows
+    const offset_t* offsets
+    const double* base
+    const double* departures
+    const int32_t* last_axes
+    const int32_t* trip_folds
+    double* out
 
 
 cdef inline void read_clock(double clock, double* places) noexcept nogil:
@@ -132,6 +140,13 @@ cdef void drive_one(const tables* t, offset_t start, offset_t end, const double*
         clock += out[row]
 
 
+cdef void drive_range(worker* self, void* job, offset_t begin, offset_t end) noexcept nogil:
+    cdef const tables* t = <const tables*>job
+    cdef offset_t k
+    for k in range(begin, end):
+        drive_one(t, t.offsets[k], t.offsets[k + 1], t.base, t.departures[k], t.last_axes[k], t.trip_folds[k], t.out)
+
+
 def drive(const int32_t[:, ::1] terms, const double[::1] spacings, const offset_t[::1] starts,
           const int32_t[::1] knots, const float[:, ::1] values, const int32_t[:, ::1] groups,
           const double[:, ::1] places, const double[::1] base, const offset_t[::1] offsets,
@@ -141,10 +156,12 @@ def drive(const int32_t[:, ::1] terms, const double[::1] spacings, const offset_
         return np.empty(0)
     cdef double[::1] out = np.empty(len(base))
     cdef tables t = tables(&terms[0, 0], &spacings[0], len(spacings), &starts[0], &knots[0], &values[0, 0],
-                           values.shape[1], &groups[0, 0], &places[0, 0], len(base))
-    cdef offset_t k, n = len(departures)
-    for k in prange(n, nogil=True, schedule="dynamic", chunksize=64, num_threads=threads):
-        drive_one(&t, offsets[k], offsets[k + 1], &base[0], departures[k], last_axes[k], folds[k], &out[0])
+                           values.shape[1], &groups[0, 0], &places[0, 0], len(base), &offsets[0], &base[0],
+                           &departures[0], &last_axes[0], &folds[0], &out[0])
+    cdef task_pool pool = new_pool(threads, 0)
+    with nogil:
+        run_ranges(&pool, drive_range, &t, departures.shape[0], 64)
+    raise_fault(&pool, None)
     return np.asarray(out)
 
 

@@ -6,7 +6,7 @@
 #ifndef ETAFAST_RIDGE_H
 #define ETAFAST_RIDGE_H
 
-#include "common/platform.h"
+#include "common/parallel.h"
 
 #define LANES 8
 #define BLOCKS 16
@@ -58,73 +58,84 @@ ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *ro
     shared[X->shared_columns] = energy;
 }
 
-#define CHUNK_PRODUCT(name, target)                                                                       \
-    target static void name(const design *X, int chunk, int kind, octet *rows, const octet *x,            \
-                            octet *shared, octet *out) {                                                  \
-        if (kind == NORMAL) chunk_product(X, chunk, NORMAL, rows, x, shared, out);                        \
-        else chunk_product(X, chunk, kind, rows, x, shared, out);                                         \
+typedef struct {
+    const design *X;
+    int kind;
+    octet *rows, *shared, *out;
+    const octet *x;
+} product_job;
+
+#define PRODUCT_TASK(name, target)                                                                        \
+    target static void name(worker *self, void *data, int64_t chunk) {                                    \
+        const product_job *job = data;                                                                    \
+        octet *shared = job->shared + chunk * (job->X->shared_columns + 1);                               \
+        if (job->kind == NORMAL) chunk_product(job->X, chunk, NORMAL, job->rows, job->x, shared, job->out); \
+        else chunk_product(job->X, chunk, job->kind, job->rows, job->x, shared, job->out);                \
     }
-CHUNK_PRODUCT(chunk_product_portable, )
-CHUNK_PRODUCT(chunk_product_vector, TARGET_UNFUSED)
+PRODUCT_TASK(product_portable, )
+PRODUCT_TASK(product_vector, TARGET_UNFUSED)
 
 /* GATHER sets rows = Xx. The others add to `out`: Xᵀrows, (X∘X)ᵀrows, or, for NORMAL, Xᵀdiag(rows)Xx, which
    also adds xᵀXᵀdiag(rows)Xx to `sums`. `scratch` has room for the shared columns and one more, for each chunk. */
-static void design_product(const design *X, int kind, float *rows, const float *x, float *out, double *sums,
-                           float *scratch, int threads, int vector) {
+static void design_product(task_pool *pool, const design *X, int kind, float *rows, const float *x, float *out,
+                           double *sums, float *scratch) {
     const int64_t room = X->shared_columns + 1;
     octet *shared = (octet *)scratch;
     memset(scratch, 0, sizeof(octet) * X->n_chunks * room);
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-    for (int chunk = 0; chunk < X->n_chunks; chunk++)
-        (vector ? chunk_product_vector : chunk_product_portable)(X, chunk, kind, (octet *)rows, (const octet *)x,
-                                                                 shared + chunk * room, (octet *)out);
+    product_job job = {X, kind, (octet *)rows, shared, (octet *)out, (const octet *)x};
+    run_tasks(pool, pool->vector ? product_vector : product_portable, &job, X->n_chunks);
     for (int chunk = 0; chunk < X->n_chunks && kind != GATHER; chunk++, shared += room) {
         for (int64_t a = 0; a < X->shared_columns; a++) ((octet *)out)[a] += shared[a];
         for (int k = 0; k < LANES && kind == NORMAL; k++) sums[k] += shared[X->shared_columns][k];
     }
 }
 
-/* Runs STEP for each column a and lane k, and puts each lane's total of TERM in `sums`. */
-#define SWEEP(STEP, TERM)                                                                                 \
-    double parts[BLOCKS][LANES];                                                                          \
-    _Pragma("omp parallel for num_threads(threads)") for (int block = 0; block < BLOCKS; block++) {       \
-        octet part = {0};                                                                                 \
-        for (int64_t a = n * block / BLOCKS, end = n * (block + 1) / BLOCKS; a < end; a++) {              \
-            STEP;                                                                                         \
-            part += TERM;                                                                                 \
-        }                                                                                                 \
-        for (int k = 0; k < LANES; k++) parts[block][k] = part[k];                                        \
-    }                                                                                                     \
-    for (int k = 0; k < LANES; k++) {                                                                     \
-        sums[k] = 0;                                                                                      \
-        for (int block = 0; block < BLOCKS; block++) sums[k] += parts[block][k];                          \
-    }
-
-/* The arrays of conjugate gradients, each n × LANES but for `ridge`, the diagonal of Λ. */
+/* The state of conjugate gradients. Each array is n × LANES but for `ridge`, the diagonal of Λ. */
 typedef struct {
     int64_t n;
     const float *ridge;
     const octet *inverse_diagonal;
     octet *x, *residual, *direction, *product;
+    float length[LANES], keep[LANES]; /* of the move along the direction, and of the old direction in the new */
+    octet parts[BLOCKS];
 } search;
 
-/* Memory is the limit here, so x is moved in the sweep that reads the old direction anyway. */
-
-/* Moves x along the old direction, turns to a new one p, starts Qp with Λp, and gives pᵀΛp. */
-static void turn(const search *s, const float *length, const float *keep, double *sums, int threads) {
-    const octet alpha = *(const octet *)length, beta = *(const octet *)keep;
-    const int64_t n = s->n;
-    SWEEP((s->x[a] += alpha * s->direction[a],
-           s->direction[a] = s->inverse_diagonal[a] * s->residual[a] + beta * s->direction[a],
-           s->product[a] = s->ridge[a] * s->direction[a]),
-          s->direction[a] * s->product[a])
+/* Moves x along the old direction, turns to a new one p, starts Qp with Λp, and adds up pᵀΛp.
+   Memory is the limit here, so x is moved in the sweep that reads the old direction anyway. */
+static void turn(worker *self, void *data, int64_t block) {
+    search *s = data;
+    const octet length = *(const octet *)s->length, keep = *(const octet *)s->keep;
+    octet *x = s->x, *direction = s->direction, *product = s->product, *residual = s->residual, part = {0};
+    const octet *inverse_diagonal = s->inverse_diagonal;
+    const float *ridge = s->ridge;
+    for (int64_t a = s->n * block / BLOCKS, end = s->n * (block + 1) / BLOCKS; a < end; a++) {
+        x[a] += length * direction[a];
+        direction[a] = inverse_diagonal[a] * residual[a] + keep * direction[a];
+        product[a] = ridge[a] * direction[a];
+        part += direction[a] * product[a];
+    }
+    s->parts[block] = part;
 }
 
-/* Updates the residual for a move along p, and gives its preconditioned square. */
-static void advance(const search *s, const float *length, double *sums, int threads) {
-    const octet alpha = *(const octet *)length;
-    const int64_t n = s->n;
-    SWEEP(s->residual[a] -= alpha * s->product[a], s->residual[a] * s->residual[a] * s->inverse_diagonal[a])
+/* Updates the residual for a move along p, and adds up its preconditioned square. */
+static void advance(worker *self, void *data, int64_t block) {
+    search *s = data;
+    const octet length = *(const octet *)s->length, *product = s->product, *inverse_diagonal = s->inverse_diagonal;
+    octet *residual = s->residual, part = {0};
+    for (int64_t a = s->n * block / BLOCKS, end = s->n * (block + 1) / BLOCKS; a < end; a++) {
+        residual[a] -= length * product[a];
+        part += residual[a] * residual[a] * inverse_diagonal[a];
+    }
+    s->parts[block] = part;
+}
+
+/* Runs `turn` or `advance` over all columns, and puts each lane's total in `sums`. */
+static void sweep(task_pool *pool, task_function *step, search *s, double *sums) {
+    run_tasks(pool, step, s, BLOCKS);
+    for (int k = 0; k < LANES; k++) {
+        sums[k] = 0;
+        for (int block = 0; block < BLOCKS; block++) sums[k] += s->parts[block][k];
+    }
 }
 
 #endif

@@ -5,6 +5,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t
 
+from common.parallel cimport new_pool, raise_fault, task_pool, worker
 from common.scalars cimport offset_t
 
 cdef extern from "model/ridge.h" nogil:
@@ -27,10 +28,15 @@ cdef extern from "model/ridge.h" nogil:
         octet* residual
         octet* direction
         octet* product
-    void design_product(const design*, int kind, float* rows, const float* x, float* out, double* sums,
-                        float* scratch, int threads, int vector)
-    void turn(const search*, const float* length, const float* keep, double* sums, int threads)
-    void advance(const search*, const float* length, double* sums, int threads)
+        float* length
+        float* keep
+    void design_product(task_pool*, const design*, int kind, float* rows, const float* x, float* out, double* sums,
+                        float* scratch)
+    void turn(worker*, void* search, offset_t block) noexcept
+    void advance(worker*, void* search, offset_t block) noexcept
+    void sweep(task_pool*, void (*)(worker*, void*, offset_t) noexcept nogil, search*, double* sums)
+
+FITS = LANES
 
 
 def _zeros(offset_t rows, int shift=0):
@@ -51,7 +57,7 @@ cdef class Matrix:
     cdef object arrays
     cdef float[::1] scratch
     cdef offset_t n_rows, n_columns
-    cdef int threads, vector
+    cdef task_pool pool
 
     def __init__(self, const int32_t[:, ::1] columns, const float[:, ::1] fractions, offset_t n_columns,
                  int shared_terms, offset_t shared_columns, const offset_t[::1] chunks, int threads, int vector):
@@ -59,12 +65,13 @@ cdef class Matrix:
                         &chunks[0], len(chunks) - 1)
         self.arrays = columns, fractions, chunks
         self.scratch = _zeros(len(chunks) * (shared_columns + 1), 3).ravel()
-        self.n_rows, self.n_columns, self.threads, self.vector = columns.shape[0], n_columns, threads, vector
+        self.n_rows, self.n_columns, self.pool = columns.shape[0], n_columns, new_pool(threads, vector)
 
-    cdef void product(self, int kind, const float* rows, const float* x, float* out, double* sums=NULL) noexcept:
+    cdef void product(self, int kind, const float* rows, const float* x, float* out, double* sums=NULL) except *:
         cdef float* scratch = &self.scratch[0]
         with nogil:
-            design_product(&self.X, kind, <float*>rows, x, out, sums, scratch, self.threads, self.vector)
+            design_product(&self.pool, &self.X, kind, <float*>rows, x, out, sums, scratch)
+        raise_fault(&self.pool, None)
 
     def gather(self, const float[:, ::1] x):
         """Xx."""
@@ -83,26 +90,29 @@ cdef class Matrix:
         """Solves (XᵀWX + Λ)x = rhs until each lane's residual has shrunk by `tol`. It overwrites `rhs`."""
         cdef float[:, ::1] x = _zeros(self.n_columns, 1)
         cdef float[:, ::1] direction = _zeros(self.n_columns), product = _zeros(self.n_columns, 2)
-        cdef search s = search(self.n_columns, &ridge[0], <const octet*>&inverse_diagonal[0, 0],
-                               <octet*>&x[0, 0], <octet*>&rhs[0, 0], <octet*>&direction[0, 0],
-                               <octet*>&product[0, 0])
-        cdef float[::1] length = np.zeros(LANES, np.float32), keep = np.zeros(LANES, np.float32)
-        cdef double[::1] norms = np.empty(LANES), sums = np.empty(LANES)
+        cdef search s
         cdef int k, step
-        advance(&s, &length[0], &norms[0], self.threads)
+        s.n, s.ridge, s.inverse_diagonal = self.n_columns, &ridge[0], <const octet*>&inverse_diagonal[0, 0]
+        s.x, s.residual = <octet*>&x[0, 0], <octet*>&rhs[0, 0]
+        s.direction, s.product = <octet*>&direction[0, 0], <octet*>&product[0, 0]
+        for k in range(LANES):
+            s.length[k] = s.keep[k] = 0
+        cdef double[::1] norms = np.empty(LANES), sums = np.empty(LANES)
+        sweep(&self.pool, advance, &s, &norms[0])
         cdef double[::1] goals = tol * tol * np.asarray(norms) + 1e-12
         for step in range(max_steps + 1):
             with nogil:
-                turn(&s, &length[0], &keep[0], &sums[0], self.threads)
+                sweep(&self.pool, turn, &s, &sums[0])
             if step == max_steps or all([norms[k] <= goals[k] for k in range(LANES)]):
                 break
             self.product(NORMAL, &weights[0, 0], <float*>s.direction, <float*>s.product, &sums[0])
             with nogil:
                 for k in range(LANES):
-                    length[k] = norms[k] / sums[k] if sums[k] > 1e-20 else 0
-                advance(&s, &length[0], &sums[0], self.threads)
+                    s.length[k] = norms[k] / sums[k] if sums[k] > 1e-20 else 0
+                sweep(&self.pool, advance, &s, &sums[0])
                 for k in range(LANES):
-                    keep[k] = sums[k] / norms[k] if norms[k] > 1e-20 else 0
+                    s.keep[k] = sums[k] / norms[k] if norms[k] > 1e-20 else 0
                     norms[k] = sums[k]
             PyErr_CheckSignals()
+        raise_fault(&self.pool, None)
         return np.asarray(x)

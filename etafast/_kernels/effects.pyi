@@ -1,5 +1,10 @@
 from etafast._arrays import Floats, Ids, Ints, Singles
 
+DAY_AXIS: int
+WEEK_AXIS: int
+DATE_AXIS: int
+TERM_LIMIT: int
+
 def hours(axis: int, clocks: Floats) -> Floats: ...
 def drive(
     terms: Ids,

@@ -1,5 +1,7 @@
 from etafast._arrays import Ids, Ints, Singles
 
+FITS: int
+
 class Matrix:
     def __init__(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ids, Ints
-from etafast.model.training.first_pass import FOLDS
+from etafast.model.terms import FOLDS
 from etafast.model.training.loglinear import log_linear
 
 _LARGEST_SQUARE = 36.0  # a residual counts as at most six standard deviations

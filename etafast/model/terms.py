@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Singles
-from etafast._kernels import effects
+from etafast._kernels import effects, ridge
 from etafast._runtime import thread_count
 
 
@@ -35,13 +35,14 @@ class Axis(IntEnum):
     WAY_IN = 3  # the share of those that came from the same segment
     WAY_OUT = 4  # the share that went on to the same segment
     TRIP_LENGTH = 5
-    DAY = 6  # hours since midnight, plus 48 on Saturday and Sunday
-    WEEK = 7  # hours since Monday began
-    DATE = 8  # hours since 1970 began
+    DAY = effects.DAY_AXIS  # hours since midnight, plus 48 on Saturday and Sunday
+    WEEK = effects.WEEK_AXIS  # hours since Monday began
+    DATE = effects.DATE_AXIS  # hours since 1970 began
 
 
 ROUTE_AXES = int(Axis.DAY)
-MAX_TERMS = 256
+MAX_TERMS = effects.TERM_LIMIT
+FOLDS = ridge.FITS - 1  # One fit leaves out each fold, and the last sees every trip.
 
 _FEW_ROWS = 10_000  # below this, threads cost more than they save
 

@@ -12,8 +12,8 @@ from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import effects
 from etafast._sums import KeyedSums
 from etafast.errors import InputError
-from etafast.model.terms import ROUTE_AXES, Axis, Scope, Traversals
-from etafast.model.training.first_pass import FOLDS, FirstPass, departures_of
+from etafast.model.terms import FOLDS, ROUTE_AXES, Axis, Scope, Traversals
+from etafast.model.training.first_pass import FirstPass, departures_of
 from etafast.model.training.partitions import Partitions
 from etafast.table import TripTable, take_table
 

@@ -10,11 +10,10 @@ from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._sums import KeyedSums
 from etafast.errors import InputError
 from etafast.model.roads import Roads, turn_keys
-from etafast.model.terms import Traversals
+from etafast.model.terms import FOLDS, Traversals
 from etafast.model.training.partitions import Partitions
 from etafast.table import Labels, TripTable
 
-FOLDS = 7
 # Validation and effects of the date use a sample of whole trips, of about this size at most.
 SAMPLE_TRAVERSALS = 1_000_000
 SAMPLE_TRIPS = 100_000

@@ -16,6 +16,8 @@ from etafast.model.training.loglinear import log_linear
 from etafast.model.training.out_of_fold import calibrate
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.regression import Regression
+from etafast.model.training.stops import restore_stops
+from etafast.model.training.tuning import tune_and_solve
 from etafast.table import Labels
 
 
@@ -39,9 +41,9 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
     design = Design.of(bins, terms, roads.group_counts)
 
     start, baseline = _fit_baseline(bins, design, first_pass.trips)
-    regression = Regression(bins, design, start, thorough)
-    regression.run(sample, round(first_pass.trips * first_pass.sample_share))
-    capped, capped_share = regression.restore_stops(n_segments)
+    regression = Regression(bins, design, start)
+    tune_and_solve(regression, sample, round(first_pass.trips * first_pass.sample_share), thorough)
+    capped, capped_share = restore_stops(regression, n_segments)
     links = _link_model(regression, baseline, n_segments)
 
     calibrations, validation = calibrate(sample, first_pass, links)
