@@ -1,74 +1,95 @@
-"""Finds where CSV records end, so that blocks can be parsed in parallel with known line numbers."""
+"""Splits CSV text into records and fields, and knows the line of each record.
+
+Quotes work as in RFC 4180. Spaces before a field are dropped, and text after a closing quote is kept.
+"""
 
 import numpy as np
 
 from libc.stdint cimport int64_t, uint8_t
-from libc.string cimport memchr, memcpy
+from libc.string cimport memchr
+
+cdef extern from "io/csv_scan.h" nogil:
+    int64_t copy_until(const uint8_t* at, const uint8_t* end, uint8_t* out, uint8_t stop)
 
 cdef enum Ending:
     LINE_END, TEXT_END, OPEN_QUOTE, STRAY_QUOTE
 
 cdef struct Record:
-    int64_t end      # just past its line end
+    const uint8_t* end  # just past its line end
     int64_t lines
     int64_t fields
-    int64_t filled   # fields up to the last that is not blank
-    int64_t written
+    int64_t filled      # the fields up to the last that is not blank
     Ending ending
 
+# Where one field of each record goes: the bytes and offsets of an Arrow string array.
+cdef struct Column:
+    uint8_t* text
+    int64_t* offsets
 
-cdef inline bint is_space(uint8_t c, uint8_t delimiter) noexcept nogil:
-    return (c == c' ' or c == c'\t') and c != delimiter
+
+cdef inline const uint8_t* past_spaces(const uint8_t* at, const uint8_t* end, uint8_t delimiter) noexcept nogil:
+    while at < end and (at[0] == c' ' or at[0] == c'\t') and at[0] != delimiter:
+        at += 1
+    return at
 
 
-cdef inline Record next_record(
-    const uint8_t* text, int64_t i, int64_t n, uint8_t delimiter, uint8_t* out, int64_t width
-) noexcept nogil:
-    """Reads the record at `i`. Its first `width` fields go to `out`, each followed by a delimiter."""
-    cdef Record record = Record(n, 1, 0, 0, 0, TEXT_END)
-    cdef int64_t start, tail, lines
-    cdef bint filled
+cdef int64_t copy_quoted(Record* record, const uint8_t* end, uint8_t* out, uint8_t delimiter) noexcept nogil:
+    """Copies the text inside the quotes that open at `record.end`, moves past them, and returns its length."""
+    cdef const uint8_t* at = record.end + 1
+    cdef int64_t size = 0, lines = record.lines, step
     while True:
-        while i < n and is_space(text[i], delimiter):
-            i += 1
-        start, lines, filled = i, record.lines, False
-        if i < n and text[i] == c'"':
-            i += 1
-            while True:
-                if i >= n:
-                    record.ending = OPEN_QUOTE
-                    return record
-                if text[i] == c'"':
-                    i += 1
-                    if i == n or text[i] != c'"':
-                        break
-                elif text[i] == c'\n' or (text[i] == c'\r' and (i + 1 == n or text[i + 1] != c'\n')):
-                    record.lines += 1
-                filled |= text[i] > c' '
-                i += 1
-            while i < n and is_space(text[i], delimiter):
-                i += 1
-        tail = i
-        while i < n and text[i] != delimiter and text[i] != c'\n' and text[i] != c'\r':
-            i += 1
-        if i > tail and record.lines > lines:
-            # Two unrelated quotes would otherwise swallow the rows between them.
-            record.ending = STRAY_QUOTE
-            return record
-        record.fields += 1
-        if filled or i > tail:
-            record.filled = record.fields
-        if record.fields <= width:
-            memcpy(out + record.written, text + start, i - start)
-            record.written += i - start + 1
-            out[record.written - 1] = delimiter
-        if i == n:
-            return record
-        i += 1
-        if text[i - 1] != delimiter:
-            record.end = i + (text[i - 1] == c'\r' and i < n and text[i] == c'\n')
-            record.ending = LINE_END
-            return record
+        step = copy_until(at, end, out + size, c'"')
+        at, size = at + step, size + step
+        if at == end:
+            record.end, record.ending = end, OPEN_QUOTE
+            return size
+        if at[0] == c'"':
+            at += 1
+            if at == end or at[0] != c'"':
+                break
+        else:
+            record.lines += at[0] == c'\n' or at + 1 == end or at[1] != c'\n'
+        out[size] = at[0]
+        at, size = at + 1, size + 1
+    record.end, at = at, past_spaces(at, end, delimiter)
+    if record.lines > lines and at < end and at[0] != delimiter and at[0] != c'\n' and at[0] != c'\r':
+        record.ending = STRAY_QUOTE  # Two unrelated quotes would otherwise swallow the rows between them.
+    return size
+
+
+cdef inline Record read_record(
+    const uint8_t* at, const uint8_t* end, uint8_t delimiter, const Column* columns, int64_t width, int64_t row,
+    uint8_t* spare
+) noexcept nogil:
+    """Reads the record at `at` into this row of the first `width` columns. Other fields go to `spare`."""
+    cdef Record record = Record(end, 1, 0, 0, TEXT_END)
+    cdef int64_t field = 0, filled = 0, size, step
+    cdef uint8_t* out
+    cdef bint wanted
+    while True:
+        wanted = field < width and columns[field].text != NULL
+        out, size = columns[field].text + columns[field].offsets[row] if wanted else spare, 0
+        if at < end and at[0] <= c'"':
+            at = record.end = past_spaces(at, end, delimiter)
+            if at < end and at[0] == c'"':
+                size = copy_quoted(&record, end, out, delimiter)
+                at = record.end
+        step = copy_until(at, end, out + size, delimiter)
+        at += step
+        if wanted:
+            columns[field].offsets[row + 1] = columns[field].offsets[row] + size + step
+        field += 1
+        size += step
+        while size and out[size - 1] <= c' ':
+            size -= 1
+        filled = field if size else filled
+        if at == end or at[0] != delimiter or record.ending != TEXT_END:
+            break
+        at += 1
+    if at < end and record.ending == TEXT_END:
+        at, record.ending = at + 1 + (at[0] == c'\r' and at + 1 < end and at[1] == c'\n'), LINE_END
+    record.end, record.fields, record.filled = at, field, filled
+    return record
 
 
 cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
@@ -86,7 +107,7 @@ cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
 
 
 def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
-    """(bytes, lines, stuck) of the whole records that begin `block`.
+    """(bytes, lines, stuck) of the whole records that begin `block`. `last` says that no text follows.
 
     `stuck` says that the next record has a quote which no further text can close properly.
     """
@@ -96,6 +117,7 @@ def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
     if n == 0:
         return 0, 0, False
     cdef const uint8_t* text = &block[0]
+    cdef uint8_t[::1] spare = np.empty(n, np.uint8)
     with nogil:
         if not last and text[n - 1] == c'\r':
             n -= 1  # its line feed may be in the next block
@@ -106,41 +128,57 @@ def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
             lines = count_line_ends(text, end) + (end > 0 and text[end - 1] != c'\n' and text[end - 1] != c'\r')
         else:
             while end < n:
-                record = next_record(text, end, n, delimiter, NULL, 0)
+                record = read_record(text + end, text + n, delimiter, NULL, 0, 0, &spare[0])
                 if record.ending != LINE_END and not (last and record.ending == TEXT_END):
                     stuck = last or record.ending == STRAY_QUOTE
                     break
-                end = record.end
-                lines += record.lines
+                end, lines = record.end - text, lines + record.lines
     return end, lines, stuck
 
 
-def regularise(const uint8_t[::1] block, uint8_t delimiter, int64_t width, int64_t most):
-    """Rewrites whole records to have exactly `width` fields.
+def first_record(const uint8_t[::1] block, uint8_t delimiter, int64_t most):
+    """Up to `most` fields of the record that begins `block`, its lines, and whether its quotes are closed."""
+    cdef const uint8_t* end = &block[0] + block.shape[0]
+    cdef uint8_t[:, ::1] texts = np.empty((2, block.shape[0]), np.uint8)
+    cdef int64_t width = min(most, read_record(&block[0], end, delimiter, NULL, 0, 0, &texts[0, 0]).fields), k
+    cdef int64_t[::1] offsets = np.zeros(width + 1, np.int64)
+    cdef size_t[:, ::1] columns = np.empty((width, 2), np.uintp)
+    for k in range(width):  # The columns overlap, so that each field lands after the one before it.
+        (<Column*>&columns[k, 0])[0] = Column(&texts[0, 0], &offsets[k])
+    cdef Record record = read_record(&block[0], end, delimiter, <Column*>&columns[0, 0], width, 0, &texts[1, 0])
+    fields = [(&texts[0, 0])[offsets[k] : offsets[k + 1]] for k in range(width)]
+    return fields, record.lines, record.ending == LINE_END or record.ending == TEXT_END
 
-    Blank records vanish, as do spaces before a quote, which would make Arrow take it for text. A record is
-    left out if it has fewer fields, or content past field `most`.
-    Returns the new text, and for each record that is not blank its line (from 0) and, if it was left
-    out, its number of fields, else 0.
+
+def split(const uint8_t[::1] block, uint8_t delimiter, int64_t lines, int64_t fewest, int64_t most, wanted):
+    """Splits what `whole_records` found. Blank records are dropped. One is broken, and left out, if it has
+    under `fewest` fields, or content past field `most`. The `wanted` fields are distinct, and below `fewest`.
+
+    Returns the offsets and bytes of each wanted field, the line (from 0) of each of their rows, and a row
+    for each broken record with its line and its number of fields.
     """
-    cdef int64_t n = block.shape[0], i = 0, line = 0, used = 0, count = 0
-    cdef const uint8_t* text = &block[0]
+    cdef int64_t row = 0, line = 0, broken = 0, k
+    texts = [np.empty(block.shape[0], np.uint8) for _ in range(len(wanted) + 1)]
+    offsets = [np.empty(lines + 1, np.int64) for _ in wanted]
+    found = np.empty(lines, np.int64), np.empty((lines, 2), np.int64)
+    cdef int64_t[::1] row_lines = found[0]
+    cdef int64_t[:, ::1] broken_lines = found[1]
+    cdef size_t[:, ::1] columns = np.zeros((fewest, 2), np.uintp)
+    for k, field in enumerate(wanted):
+        columns[field, 0], columns[field, 1], offsets[k][0] = texts[k].ctypes.data, offsets[k].ctypes.data, 0
+    cdef uint8_t[::1] spare = texts.pop()
+    cdef const uint8_t* at = &block[0]
+    cdef const uint8_t* end = at + block.shape[0]
     cdef Record record
-    cdef int64_t capacity = count_line_ends(text, n) + 1
-    arrays = np.empty(n + 1, np.uint8), np.empty(capacity, np.int64), np.zeros(capacity, np.int64)
-    cdef uint8_t[::1] out = arrays[0]
-    cdef int64_t[::1] lines = arrays[1], misfits = arrays[2]
     with nogil:
-        while i < n:
-            record = next_record(text, i, n, delimiter, &out[used], width)
-            if record.filled:
-                lines[count] = line
-                if record.fields < width or record.filled > most:
-                    misfits[count] = record.fields
-                else:
-                    used += record.written
-                    out[used - 1] = c'\n'
-                count += 1
-            i = record.end
-            line += record.lines
-    return arrays[0][:used], arrays[1][:count], arrays[2][:count]
+        while at < end and line < lines:
+            record = read_record(at, end, delimiter, <Column*>&columns[0, 0], fewest, row, &spare[0])
+            if record.fields >= fewest and 0 < record.filled <= most:
+                row_lines[row] = line
+                row += 1
+            elif record.filled:
+                broken_lines[broken, 0], broken_lines[broken, 1] = line, record.fields
+                broken += 1
+            at, line = record.end, line + record.lines
+    fields = [(ends[: row + 1], text[: ends[row]]) for ends, text in zip(offsets, texts)]
+    return fields, found[0][:row], found[1][:broken]

@@ -1,7 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from etafast._arrays import Ints
+
 def whole_records(block: bytes | memoryview, delimiter: int, last: bool) -> tuple[int, int, bool]: ...
-def regularise(
-    block: memoryview, delimiter: int, width: int, most: int
-) -> tuple[NDArray[np.uint8], NDArray[np.int64], NDArray[np.int64]]: ...
+def first_record(block: bytes, delimiter: int, most: int) -> tuple[list[bytes], int, bool]: ...
+def split(
+    block: memoryview, delimiter: int, lines: int, fewest: int, most: int, wanted: list[int]
+) -> tuple[list[tuple[Ints, NDArray[np.uint8]]], Ints, Ints]: ...

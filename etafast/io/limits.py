@@ -1,7 +1,8 @@
-"""The sizes past which input is refused. docs/input.md lists them."""
+"""The sizes past which input is refused. docs/formats.md lists them."""
 
 MAX_LINE_BYTES = 16 << 20
 MAX_COLUMNS = 16_384
+MAX_NAME_BYTES = 1 << 17
 MAX_TITLE_LINES = 100
 MAX_TRIP_ROWS = 1_000_000
 MAX_XML_DEPTH = 64

@@ -9,20 +9,20 @@ import os
 import random
 import warnings
 from datetime import datetime, timedelta, timezone
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 from etafast import EtafastWarning, InputError
-from etafast._kernels.csv_records import whole_records
+from etafast._kernels.csv_records import split, whole_records
 from etafast._kernels.dates import read_dates
 from etafast.io import read_routes, read_trips
 from etafast.io.buffers import text_buffers, texts
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.counts.streaming import count_table
-from etafast.io.formats import delimited
 from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
 from tests.io.test_sumo import DATA
 from tests.io.test_text_files import FORMS, PACKERS
@@ -108,14 +108,19 @@ def test_splitting_agrees_with_the_csv_module(small_blocks):
         assert routes(read(out.getvalue())) == {"t": cells[1::3]}
 
 
-def test_quick_splitter_agrees_with_arrow(monkeypatch):
+def test_damaged_records_are_split_as_the_csv_module_splits_them():
     rng = random.Random(2)
-    for _ in range(ROUNDS * 100):
-        data = b"trip,edge,x\n" + damaged(b'1,abcdefghijk,\r\n"1","a,b",""\n22,c,"d"\r', rng)
-        quick = outcome(lambda: routes(read(data)))  # noqa: B023
-        with monkeypatch.context() as patch:
-            patch.setattr(delimited, "split_regular", lambda *_: None)
-            assert outcome(lambda: routes(read(data))) == quick, data  # noqa: B023
+    for _ in range(ROUNDS * 1000):
+        data = damaged(b'1,abcdefghijk,\r\n"1","a,b",""\n22,c,"d""\ne"\r', rng).translate(None, b"\0\t\x1a")
+        size, lines, _ = whole_records(data, ord(","), True)
+        if size:
+            fields, starts, broken = split(memoryview(data)[:size], ord(","), lines, 3, 3, [0, 1, 2])
+            found = [[bytes(text[a:b]).decode("latin-1") for a, b in pairwise(ends)] for ends, text in fields]
+            reader = csv.reader(io.StringIO(data[:size].decode("latin-1"), newline=""), skipinitialspace=True)
+            rows = [row for row in reader if "".join(row).strip(" \r\n")]
+            whole = [row[:3] for row in rows if len(row) >= 3 and not "".join(row[3:]).strip(" \r\n")]
+            assert [list(row) for row in zip(*found, strict=True)] == whole, data
+            assert (len(starts), len(broken)) == (len(whole), len(rows) - len(whole)), data
 
 
 def test_lines_are_counted_as_python_counts_them():

@@ -1,33 +1,25 @@
-"""CSV and its relatives.
+"""CSV and its relatives. The text is cut into blocks of whole records, which are split in parallel."""
 
-The text is cut into blocks of whole records. A block of plain rows is split at once. Any other is first
-made regular, which finds its bad rows and their lines, and then parsed by Arrow.
-"""
-
-import codecs
-import csv
 import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
-from etafast._kernels.csv_records import regularise, whole_records
-from etafast._kernels.csv_split import split_regular
+from etafast._kernels.csv_records import first_record, split, whole_records
 from etafast.errors import InputError
-from etafast.io.buffers import TEXT, text_array, texts, whole
+from etafast.io.buffers import text_array, texts
 from etafast.io.columns.headers import header_row
 from etafast.io.formats.decoding import utf8_blocks
 from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, StreamError
-from etafast.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TITLE_LINES
+from etafast.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_NAME_BYTES, MAX_TITLE_LINES
 from etafast.io.options import ReadOptions
 
 _DELIMITERS = ",;\t|"
+_NAME_LINES = 20  # the most that a header may span
 _HEAD_BYTES = 1 << 20
 _SAMPLE_BYTES = 1 << 18
 _TOO_LONG = f"the line is too long: the limit is {MAX_LINE_BYTES >> 20} MiB"
@@ -74,12 +66,11 @@ class Delimited(Source):
 
     def _find_header(self, lines: list[bytes], options: ReadOptions) -> tuple[str, list[str], int]:
         """The delimiter, the names, and the number of lines up to the end of the header."""
-        text = [line.decode("utf-8", "ignore") for line in lines]
-        declared = re.match(r'"?sep=([ -~\t])"?[,;\t]*\s*$', text[0], re.IGNORECASE) if text else None
+        declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\s*$', b"".join(lines[:1]), re.IGNORECASE)
         best = None
-        for delimiter in declared[1].replace('"', ",") if declared else _DELIMITERS:
+        for delimiter in declared[1].decode().replace('"', ",") if declared else _DELIMITERS:
             rows, ends = [], []
-            for row, end in itertools.islice(_first_rows(text, delimiter), MAX_TITLE_LINES + 1):
+            for row, end in itertools.islice(_first_rows(lines, delimiter), MAX_TITLE_LINES + 1):
                 if len(row) > MAX_COLUMNS:
                     raise InputError(f"{self.places(end)}: more than {MAX_COLUMNS:,} columns, the limit")
                 rows.append(row)
@@ -92,7 +83,7 @@ class Delimited(Source):
                     best = score, delimiter, rows[k], ends[k]
                 if score[0] >= 20 and k == 0:
                     break
-        if text and len(text[0]) > csv.field_size_limit() and (best is None or best[0][0] == 0):
+        if lines and len(lines[0]) > MAX_NAME_BYTES and (best is None or best[0][0] == 0):
             raise InputError(f"{self.places(1)}: the line is too long to be a header")
         if best is not None and (best[0][1] > 1 or best[2][0].strip(_DELIMITERS)):
             return best[1:]
@@ -126,7 +117,7 @@ class Delimited(Source):
     def sample(self, column: int) -> pa.Array:
         if not self._sampled:
             self._sampled = list(itertools.islice(self._blocks, 1))
-        if not self._sampled:
+        if not self._sampled or column >= self._width:
             return texts([])
         text = self._sampled[0].text
         size, lines, _ = whole_records(text[:_SAMPLE_BYTES], ord(self.delimiter), False)
@@ -140,59 +131,31 @@ class Delimited(Source):
 
     def _parse(self, block: _Block, columns: Sequence[int]) -> RawBatch:
         wanted = sorted(set(columns))
-        split = split_regular(
-            block.text, ord(self.delimiter), block.lines, len(self.header), np.array(wanted)
+        fields, lines, broken = split(
+            block.text, ord(self.delimiter), block.lines, self._width, len(self.header), wanted
         )
-        # An empty first cell may belong to an empty row, which is for `regularise` to drop.
-        if split is not None and np.diff(split[0][0]).all():
-            cells = [text_array(*split[wanted.index(column)]) for column in columns]
-            return RawBatch(cells, np.arange(block.first_line, block.first_line + block.lines))
-        text, lines, misfits = regularise(block.text, ord(self.delimiter), self._width, len(self.header))
-        lines, broken = lines + block.first_line, misfits > 0
-        cells = self._split(text.data, columns) if len(text) else [texts([])] * len(columns)
         cause = ""
-        if broken.any():
-            fields = misfits[broken][0]
+        if len(broken):
+            count = broken[0, 1]
             cause = (
-                f"the row is too {'short' if fields < self._width else 'long'}: it has {fields} "
-                f"{'field' if fields == 1 else 'fields'} where the header has {self._width}"
+                f"the row is too {'short' if count < self._width else 'long'}: it has {count} "
+                f"{'field' if count == 1 else 'fields'} where the header has {self._width}"
             )
-        return RawBatch(cells, lines[~broken], lines[broken].tolist(), cause)
-
-    def _split(self, text: memoryview, columns: Sequence[int]) -> list[pa.Array]:
-        names = [str(column) for column in columns]
-        # Arrow drops a byte-order mark here, and would then see other quotes than we did.
-        if text[:3] == codecs.BOM_UTF8:
-            text = memoryview(b"\n" + text)
-        table = pa.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(text)),
-            pa.csv.ReadOptions(
-                use_threads=False, block_size=len(text) + 1, column_names=list(map(str, range(self._width)))
-            ),
-            pa.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
-            pa.csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, TEXT),
-                include_columns=list(dict.fromkeys(names)),
-            ),
-        )
-        return [whole(table[name]) for name in names]
+        arrays = [text_array(*fields[wanted.index(column)]) for column in columns]
+        return RawBatch(arrays, lines + block.first_line, (broken[:, 0] + block.first_line).tolist(), cause)
 
 
-def _first_rows(lines: list[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
+def _first_rows(lines: list[bytes], delimiter: str) -> Iterator[tuple[list[str], int]]:
     """The rows that are not blank, each with the number of lines read so far."""
     start = 0
     while start < len(lines):
         # A quoted name may hold line ends, but a stray quote in a title must not swallow the header.
-        for span, strict in ((20, True), (1, False)):
-            reader = csv.reader(
-                lines[start : start + span], delimiter=delimiter, skipinitialspace=True, strict=strict
-            )
-            try:
-                row = [cell.strip().strip("\ufeff") for cell in next(reader)]
+        for span in (1, _NAME_LINES, 1):
+            text = b"".join(lines[start : start + span])
+            fields, used, closed = first_record(text, ord(delimiter), MAX_COLUMNS + 1)
+            if closed:
                 break
-            except csv.Error:
-                row = []
-        start += reader.line_num
-        if any(row):
+        start += min(used, span)
+        row = [field.decode("utf-8", "ignore").strip().strip("\ufeff") for field in fields]
+        if any(row) and max(map(len, fields)) <= MAX_NAME_BYTES:
             yield row, start

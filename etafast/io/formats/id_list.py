@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import pyarrow as pa
 
+from etafast._kernels.csv_records import first_record
 from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.columns.arrow_types import blank, plain
@@ -32,10 +33,12 @@ def listed_ids(path: str | os.PathLike[str], options: ReadOptions, stack: ExitSt
             raise InputError(f"{stream.name}: a line is too long: the limit is {MAX_LINE_BYTES >> 20} MiB")
     for note in notes:
         warn(note)
-    ids = plain(texts(_unquoted(line.decode().strip()) for line in [*lines, rest.removesuffix(b"\x1a")]))
+    ids = plain(texts(_unquoted(line) for line in [*lines, rest.removesuffix(b"\x1a")]))
     ids = ids.filter(to_arrow(~blank(ids)))
     return unguard(ids[1:] if len(ids) and squashed(ids[0].as_py()) in _HEADERS else ids)
 
 
-def _unquoted(line: str) -> str:
-    return line[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*+"', line) else line
+def _unquoted(line: bytes) -> str:
+    if line.rstrip().endswith(b'"'):
+        (line,), _, _ = first_record(line, 0, 1)  # The text holds no NUL, so it is not split.
+    return line.decode().strip()
