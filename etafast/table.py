@@ -13,15 +13,20 @@ Labels = NDArray[np.object_]
 
 @dataclass(frozen=True, eq=False)
 class TripTable:
-    """What `read_trips` returns.
+    """Trips with the ids, lengths and entry times that their table gave them. `read_trips` returns one.
 
-    Attributes:
+    Args:
         trips: The routes, with travel times in seconds if the table has them.
         trip_ids: The label of each trip, a `str` as written.
         segment_ids: The label of each segment number in `trips`, a `str` as written.
         lengths: Metres driven on each traversal, or None.
         entry_times: The local clock at each traversal's entry, in seconds since 1970-01-01 00:00 on that
             clock, or None. In a table of routes only each trip's first is known and the rest are NaN.
+
+    >>> import etafast as ef
+    >>> table = ef.read_trips({"trip": ["a", "a"], "segment": ["x", "y"], "length_km": [0.2, 1.5]})
+    >>> len(table), table.segment_ids[table.trips[0]].tolist(), table.lengths.tolist()
+    (1, ['x', 'y'], [200.0, 1500.0])
     """
 
     trips: Trips

@@ -9,12 +9,14 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcmp, strlen
 
-cdef enum Form:  # etafast.io.stamps repeats these numbers
+cdef enum Form:
     UNREADABLE
     PLAIN    # the order of day and month is evident
     SLASHED  # 01/02/2024 or 01-02-2024
     DOTTED   # 01.02.2024
     CLOCK    # a time of day alone
+
+FORMS = UNREADABLE, PLAIN, SLASHED, DOTTED, CLOCK
 
 cdef struct Cursor:
     const uint8_t* at

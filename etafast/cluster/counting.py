@@ -13,14 +13,14 @@ from etafast.io.columns.layout import Layout
 from etafast.io.counts.pieces import count_across, count_pieces
 from etafast.io.counts.streaming import checked_lag, count_segments
 from etafast.io.counts.tally import Tally
-from etafast.io.options import ReadOptions
+from etafast.io.options import COUNTS, ReadOptions
 from etafast.io.rows import Rows
 
 
 def count_on_dask(source: Any, max_lag: int | None = None, **options: Any) -> Tally:
     """As `count_table`."""
     max_lag = checked_lag(max_lag)
-    with open_shards(source, ReadOptions.of(options), "trips") as shards:
+    with open_shards(source, ReadOptions.of(options), COUNTS) as shards:
         ends, (within,) = shards.read(_count, max_lag)
         if not max_lag:
             return within

@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from etafast.cluster.packing import joined, packed, unpacked
+from etafast.cluster.packing import joined
 from etafast.cluster.regroup import by_trip
 from etafast.cluster.shards import Found, open_shards
 from etafast.cluster.spread import Spread
+from etafast.io.assembly import assemble, objects
 from etafast.io.buffers import texts, to_mask, to_numpy, whole
 from etafast.io.columns.labels import Numbering, without_float_suffix
 from etafast.io.columns.layout import Layout
 from etafast.io.counts.streaming import count_segments
 from etafast.io.counts.tally import Tally
-from etafast.io.options import ReadOptions
-from etafast.io.reader import Gathered, objects
+from etafast.io.options import HISTORY, ReadOptions
 from etafast.io.rows import Rows
 from etafast.model.training.partitions import Statistic
 from etafast.table import Labels, TripTable
@@ -40,7 +40,7 @@ class DaskPartitions:
 
 def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels]:
     """As `read_history`: the trips, and the label of each segment number in them."""
-    with open_shards(source, ReadOptions.of(options), "history") as shards:
+    with open_shards(source, ReadOptions.of(options), HISTORY) as shards:
         rows, (segments, unsuffixed) = shards.read(_hold)
         shards.diagnostics.month_first()
         known = shards.layout, shards.diagnostics.remarks, segments.labels, not unsuffixed
@@ -53,11 +53,15 @@ def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels
 
 def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
     """A shard's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
-    table, trips = joined([packed(rows) for rows in batches]), Numbering()
+    table, trips = joined([rows.to_arrow() for rows in batches]), Numbering()
     if len(table):
         trips.add(whole(table["trip"]))
     labels = trips.array()
-    return table, count_segments(unpacked(table)), int(len(labels) and without_float_suffix(labels) is labels)
+    return (
+        table,
+        count_segments(Rows.from_arrow(table)),
+        int(len(labels) and without_float_suffix(labels) is labels),
+    )
 
 
 def _gather(
@@ -65,10 +69,7 @@ def _gather(
 ) -> tuple[TripTable, Found]:
     """Whole trips with segments numbered as in `labels`. The whole table decides how dates and ids read."""
     diagnostics = replace(layout.diagnostics(), remarks=dict(remarks))
-    gathered = Gathered(layout, diagnostics)
-    for batch in unpacked(rows):
-        gathered.add(batch)
-    table = gathered.table(respell=lambda ids: ids)
+    table = assemble(Rows.from_arrow(rows), layout, diagnostics, respell=lambda ids: ids)
     # The few labels here are hashed, and the many of the whole network only looked up.
     places = pc.index_in(labels, texts(table.segment_ids))
     here = to_mask(places.is_valid())

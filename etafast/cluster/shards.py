@@ -17,7 +17,7 @@ from etafast.io.diagnostics import Diagnostics
 from etafast.io.formats.frames import FRAME_ROW, Frame
 from etafast.io.formats.parquet import Parquet, RowGroups
 from etafast.io.formats.source import SAMPLE_ROWS, Places, RawBatch, Source
-from etafast.io.options import ReadOptions
+from etafast.io.options import Needs, ReadOptions
 from etafast.io.parallel import bundles
 from etafast.io.rows import Rows, check, checked_batches, open_table
 
@@ -101,14 +101,14 @@ def _read(
 
 
 @contextmanager
-def open_shards(source: Any, options: ReadOptions, purpose: str) -> Iterator[Shards]:
+def open_shards(source: Any, options: ReadOptions, needs: Needs) -> Iterator[Shards]:
     """`source` is a Dask data frame or an `OnCluster`. The diagnostics are concluded when the block ends."""
     if isinstance(source, OnCluster):
-        with open_table(source.source, options, purpose) as (table, layout, diagnostics):
+        with open_table(source.source, options, needs) as (table, layout, diagnostics):
             shards = _parquet_shards(table, layout) or _sent_shards(table, layout, diagnostics)
             yield Shards(Spread.of(shards or [_no_rows]), layout, diagnostics)
         return
-    with open_table(Frame(_head(source), _FRAME_NAME), options, purpose) as (_, layout, diagnostics):
+    with open_table(Frame(_head(source), _FRAME_NAME), options, needs) as (_, layout, diagnostics):
         names = tuple(f"partition {k} of {_FRAME_NAME}" for k in range(source.npartitions))
         diagnostics.places = Places(names, FRAME_ROW)
         yield Shards(_frame_shards(source, layout), replace(layout, places=diagnostics.places), diagnostics)
@@ -150,13 +150,13 @@ def _parquet_rows(
 def _sent_shards(table: Source, layout: Layout, diagnostics: Diagnostics) -> list[Shard]:
     """Other formats can be read only from their start, so they are checked here and sent compressed."""
     with closing(checked_batches(table, layout, diagnostics)) as batches:
-        needed = batches if layout.purpose == "history" else map(Rows.bare, batches)
-        tables = map(packing.joined, bundles(map(packing.packed, needed), len, SHARD_ROWS))
+        needed = batches if layout.needs.requires_times else map(Rows.bare, batches)
+        tables = map(packing.joined, bundles(map(Rows.to_arrow, needed), len, SHARD_ROWS))
         return [partial(_sent_rows, packing.compressed(rows)) for rows in tables]
 
 
 def _sent_rows(buffer: pa.Buffer, layout: Layout, diagnostics: Diagnostics) -> Iterator[Rows]:
-    return packing.unpacked(packing.expanded(buffer))
+    return Rows.from_arrow(packing.expanded(buffer))
 
 
 def _head(frame: Any) -> Any:

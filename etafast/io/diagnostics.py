@@ -1,4 +1,4 @@
-"""What reading has turned up that can be judged only once all rows are in."""
+"""The errors and warnings that can be decided only once all of a table's rows have been read."""
 
 import inspect
 import warnings
@@ -8,17 +8,15 @@ from dataclasses import dataclass, field
 from etafast.errors import EtafastWarning, InputError
 from etafast.io.formats.source import Places
 
-_SKIP_HINT = "--skip-bad-rows leaves out such rows"
-
 
 @dataclass
 class Diagnostics:
-    """Picklable, and mergeable in any order: of two remarks of a kind, that of the earlier row is kept.
+    """What was noticed in some of a table's rows. Those of different rows can be merged, in any order.
 
     Attributes:
         rows: How many rows passed the checks.
         skipped: How many were left out.
-        remarks: By kind, a row's place and what was seen there.
+        remarks: For each kind of remark, the place of the earliest row that drew it, and its text.
         counts: For some kinds, how many rows there are like it.
     """
 
@@ -37,7 +35,7 @@ class Diagnostics:
     def reject(self, count: int, place: int, cause: str) -> None:
         """Refuses `count` rows, the first of them at `place`, unless the user asked to skip them."""
         if not self.skip_bad_rows:
-            raise InputError(f"{self.places(place)}: {cause} ({_SKIP_HINT})")
+            raise InputError(f"{self.places(place)}: {cause} (`skip_bad_rows=True` leaves out such rows)")
         self.skipped += count
         self.remark("bad row", place, cause)
 
@@ -48,17 +46,23 @@ class Diagnostics:
         for kind, (place, text) in other.remarks.items():
             self.remark(kind, place, text)
 
+    def __add__(self, other: "Diagnostics") -> "Diagnostics":
+        total = Diagnostics(self.places, self.skip_bad_rows)
+        total.merge(self)
+        total.merge(other)
+        return total
+
     def month_first(self) -> bool:
         """How the table as a whole writes dates such as 01/02/2024."""
         if "day first" in self.remarks and "month first" in self.remarks:
             raise InputError(
                 f"{self._said('day first')} has the day first, but {self._said('month first')} has the month "
-                "first; --day-first or --month-first says which is right"
+                "first; `day_first=True` or `day_first=False` says which is right"
             )
         if "either first" in self.remarks and not self.remarks.keys() & {"day first", "month first"}:
             raise InputError(
                 f"{self._said('either first')} is ambiguous: it could be read with the day or the month "
-                "first, and no other date settles it; pass --day-first or --month-first"
+                "first, and no other date settles it; pass `day_first=True` or `day_first=False`"
             )
         return "month first" in self.remarks
 

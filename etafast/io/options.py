@@ -1,4 +1,4 @@
-"""What a user may say about how a table is to be read."""
+"""How a table is to be read: what the user says about it, and what the caller needs from it."""
 
 import codecs
 import os
@@ -7,6 +7,25 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from etafast.errors import InputError
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the caller needs from a table.
+
+    Attributes:
+        requires_times: A table without travel times is refused.
+        departures_only: Travel times are ignored, and so is every entry time but each trip's first.
+        counts_only: Only the trips' segments and their order are used.
+    """
+
+    requires_times: bool = False
+    departures_only: bool = False
+    counts_only: bool = False
+
+
+TRIPS, HISTORY = Needs(), Needs(requires_times=True)
+ROUTES, COUNTS = Needs(departures_only=True), Needs(counts_only=True)
 
 
 @dataclass(frozen=True)
@@ -29,23 +48,21 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+            raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}")
         if self.day_first not in (None, True, False):
-            raise InputError(f"day_first must be True, False or None, not {self.day_first!r}")
+            raise InputError(f"`day_first` must be True, False or None, not {self.day_first!r}")
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, TypeError, ValueError):
-                raise InputError(
-                    f"--encoding: {self.encoding!r} is not a text encoding; try cp1252 or utf-16"
-                ) from None
+                cause = "is not a text encoding; try cp1252 or utf-16"
+                raise InputError(f"`encoding`: {self.encoding!r} {cause}") from None
         if self.timezone is not None:
             try:
                 zoneinfo.ZoneInfo(self.timezone)
             except (LookupError, TypeError, ValueError, OSError):
-                raise InputError(
-                    f"--timezone: {self.timezone!r} is not a time zone; give a name such as America/Toronto"
-                ) from None
+                cause = "is not a time zone; give a name such as America/Toronto"
+                raise InputError(f"`timezone`: {self.timezone!r} {cause}") from None
 
     def column(self, role: str) -> str | None:
         """The name given for a role: None to find one, and "" to do without."""

@@ -32,7 +32,7 @@ def reject_repeats(repeats: Mask, trip: object, number: int, place: int, diagnos
         int(repeats.sum()),
         place,
         f"trip {shown(trip)} has the sequence number {number} twice; if that column does not give the "
-        "order, pass --sequence-column ''",
+        "order, pass `sequence_column=''`",
     )
     diagnostics.rows -= int(repeats.sum())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from etafast._arrays import Floats, Ints, Mask
 from etafast.errors import InputError
-from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
+from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask, to_numpy
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_stamps
 from etafast.io.columns.labels import canonical
@@ -22,17 +22,19 @@ from etafast.io.formats.detection import open_source
 from etafast.io.formats.source import RawBatch, Source
 from etafast.io.formulas import unguard
 from etafast.io.limits import MAX_TRIP_ROWS
-from etafast.io.options import ReadOptions
+from etafast.io.options import Needs, ReadOptions
 from etafast.io.parallel import ordered_map
 
 _ROUNDED = (
     "looks rounded by a spreadsheet or a float column, so distinct ids may have merged; export ids as text"
 )
+_DTYPES = {pa.from_numpy_dtype(dtype): dtype for dtype in (np.uint8, np.int64, np.float32, np.float64)}
+_NUMBERS = ("places", "sequence", "times", "lengths")
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Ids are canonical: int64 or TEXT. Times are in seconds and lengths in metres.
+    """A batch of rows that passed the checks. Ids are int64 or TEXT, times seconds and lengths metres.
 
     Attributes:
         sequence: Where the table has one, what orders the rows of a trip.
@@ -55,14 +57,38 @@ class Rows:
         """Without the columns that counting does not need."""
         return replace(self, times=None, lengths=None, entries=None)
 
+    def to_arrow(self) -> pa.Table:
+        """The rows as flat columns, of which "trip" holds the trip ids."""
+        arrays = {name: getattr(self, name) for name in _NUMBERS} | (
+            vars(self.entries) if self.entries else {}
+        )
+        columns = {name: to_arrow(values) for name, values in arrays.items() if values is not None}
+        return pa.Table.from_arrays(
+            [self.trips, self.segments, *columns.values()], ["trip", "segment", *columns]
+        )
+
+    @classmethod
+    def from_arrow(cls, table: pa.Table) -> Iterator["Rows"]:
+        """The inverse of `to_arrow`, for any selection of the rows of such tables."""
+        for batch in filter(len, table.to_batches()):
+            named = zip(batch.schema.names[2:], batch.columns[2:], strict=True)
+            arrays: dict[str, Any] = {name: to_numpy(column, _DTYPES[column.type]) for name, column in named}
+            entries = (
+                Stamps(*(arrays.pop(field.name) for field in fields(Stamps))) if "forms" in arrays else None
+            )
+            numbers = dict.fromkeys(_NUMBERS) | arrays
+            yield cls(
+                trips=batch["trip"], segments=batch["segment"], entries=entries, entry_cells={}, **numbers
+            )
+
 
 @contextmanager
 def open_rows(
-    source: Any, options: ReadOptions, purpose: str
+    source: Any, options: ReadOptions, needs: Needs
 ) -> Iterator[tuple[Layout, Iterator[Rows], Diagnostics]]:
     """The diagnostics grow as the rows are read, and are concluded when the block ends."""
     with (
-        open_table(source, options, purpose) as (table, layout, diagnostics),
+        open_table(source, options, needs) as (table, layout, diagnostics),
         closing(checked_batches(table, layout, diagnostics)) as batches,
     ):
         yield layout, batches, diagnostics
@@ -70,15 +96,15 @@ def open_rows(
 
 @contextmanager
 def open_table(
-    source: Any, options: ReadOptions, purpose: str
+    source: Any, options: ReadOptions, needs: Needs
 ) -> Iterator[tuple[Source, Layout, Diagnostics]]:
     """As `open_rows`, for a caller that has the rows checked elsewhere and merges what was found."""
     with ExitStack() as stack:
-        table = open_source(source, options, purpose, stack)
-        layout = choose_layout(table, options, purpose)
+        table = open_source(source, options, needs, stack)
+        layout = choose_layout(table, options, needs)
         diagnostics = layout.diagnostics()
         yield table, layout, diagnostics
-    if diagnostics.rows == 0 == diagnostics.skipped and purpose == "history":
+    if diagnostics.rows == 0 == diagnostics.skipped and needs.requires_times:
         raise InputError(f"{table.name}: the table is empty: it has no rows of trips")
     diagnostics.conclude(table.name)
     for note in table.notes:
@@ -92,7 +118,7 @@ def checked_batches(table: Source, layout: Layout, diagnostics: Diagnostics) -> 
         diagnostics.merge(found)
         if len(rows) == 0:
             continue
-        # An endless trip is stopped here, by the batches that it fills. Whoever holds trips counts exactly.
+        # A trip that fills batch after batch is stopped here, before it can fill memory.
         first = rows.trips[0]
         filled = first.equals(rows.trips[-1]) and pc.equal(rows.trips, first).false_count == 0
         trip, run = str(first), filled * (len(rows) + run * (str(first) == trip))
@@ -104,20 +130,20 @@ def checked_batches(table: Source, layout: Layout, diagnostics: Diagnostics) -> 
 def too_long(layout: Layout, trip: object, place: int) -> InputError:
     return InputError(
         f"{layout.places(place)}: trip {shown(trip)} is too long: the limit is {MAX_TRIP_ROWS:,} rows; "
-        f"is {shown(layout.columns['trip'].name)} the trip id? If not, pass --trip-column"
+        f"is {shown(layout.columns['trip'].name)} the trip id? If not, pass `trip_column`"
     )
 
 
 def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     """The rows of one part that pass, and what was found. Raises at the first bad row, unless it may skip."""
     checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
-    checker.drop_fillers()
+    checker.drop_empty_rows()
     trips, segments = checker.ids("trip"), checker.ids("segment")
     times, lengths = checker.amounts("time"), checker.amounts("length")
-    deferred = layout.purpose == "routes" and not layout.ordered_by_entry
+    deferred = layout.needs.departures_only and not layout.ordered_by_entry
     entries = None if deferred else checker.stamps(layout.style)
     sequence = checker.sequence(entries)
-    good = checker.settle(cells)
+    good = checker.good_rows(cells)
     unread = {role: checker.cells[role] for role in ("entry", "date") if deferred and role in checker.cells}
 
     def kept(values: Any) -> Any:
@@ -125,8 +151,10 @@ def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
             return values
         return values.filter(to_arrow(good)) if isinstance(values, pa.Array) else values[good]
 
-    fields = (kept(values) for values in (checker.places, trips, segments, sequence, times, lengths, entries))
-    rows = Rows(*fields, {role: kept(values) for role, values in unread.items()})  # type: ignore[call-arg]
+    columns = (
+        kept(values) for values in (checker.places, trips, segments, sequence, times, lengths, entries)
+    )
+    rows = Rows(*columns, {role: kept(values) for role, values in unread.items()})  # type: ignore[call-arg]
     checker.diagnostics.rows = len(rows)
     return rows, checker.diagnostics
 
@@ -174,7 +202,7 @@ class Checker:
             row = int(rows.argmax())
             self.diagnostics.remark(kind, self.places[row], f"{self._quote(role, row)} {text}".rstrip())
 
-    def drop_fillers(self) -> None:
+    def drop_empty_rows(self) -> None:
         """Drops rows with nothing in them, and the header where joining files has repeated it."""
         drop = blank(self.cells["trip"])
         if drop.any():
@@ -211,11 +239,11 @@ class Checker:
 
         def cause(row: int) -> str:
             if doubtful is not None and doubtful[row]:
-                return "is ambiguous: its mark may group thousands; pass --decimal . or --decimal ,"
+                return "is ambiguous: its mark may group thousands; pass `decimal='.'` or `decimal=','`"
             if values[row] < 0:
                 return "is negative"
             if column.mark and np.isfinite(read_numbers(cells[row : row + 1], None)[0][0]):
-                return f"is unreadable, as the decimal mark here is {column.mark!r}; see --decimal"
+                return f"is unreadable, as the decimal mark here is {column.mark!r}; see `decimal`"
             return "is unreadable: it is not a finite number"
 
         self._fault(role, ~((values >= 0) & (values < np.inf)), cause)
@@ -253,7 +281,7 @@ class Checker:
         if self.layout.ordered_by_entry and entries is not None:
             if not np.array_equal(entries.clocks, entries.swapped, equal_nan=True):
                 raise InputError(
-                    f"{self.layout.name}: to order rows by such dates, pass --day-first or --month-first"
+                    f"{self.layout.name}: to order by such dates, pass `day_first=True` or `day_first=False`"
                 )
             return np.round(np.nan_to_num(entries.instants(False)) * 1e6).astype(np.int64)
         values = read_numbers(self.cells["sequence"], None, "," if self.layout.delimiter == ";" else ".")[0]
@@ -261,7 +289,7 @@ class Checker:
         self._fault("sequence", ~valid, lambda _: "is not a whole number below 2^53")
         return np.where(valid, values, 0).astype(np.int64)
 
-    def settle(self, cells: RawBatch | None = None) -> Mask | None:
+    def good_rows(self, cells: RawBatch | None = None) -> Mask | None:
         """Rejects the bad rows and the broken ones of `cells`. Returns the good, or None for all."""
         faults = [(int(cells.broken[0]), len(cells.broken), cells.cause)] if cells and cells.broken else []
         if self._bad is not None:

@@ -127,7 +127,7 @@ def test_a_date_in_one_partition_settles_how_all_are_read(rows):
     written = rows.assign(entry_time=rows.entry_time.dt.strftime("%m/%d/%Y %H:%M:%S"))
     model = ef.TravelTimeModel().fit(frame_of(cut(written, 4)))
     assert_same_model(model, ef.TravelTimeModel().fit(rows), rows)
-    with pytest.raises(ef.InputError, match="--day-first or --month-first"):
+    with pytest.raises(ef.InputError, match="`day_first=True` or `day_first=False`"):
         ef.TravelTimeModel().fit(frame_of(cut(written, 4)[:2]))
 
 

@@ -8,7 +8,7 @@ from etafast import EtafastWarning, InputError, read_trips
 from etafast.io import read_history, read_routes
 from etafast.io.columns.layout import choose_layout
 from etafast.io.formats.detection import open_source
-from etafast.io.options import ReadOptions
+from etafast.io.options import TRIPS, ReadOptions
 from tests.io.samples import HEADER, ROWS, assert_clean, changed, read, routes, seconds, text
 
 
@@ -52,7 +52,7 @@ def test_named_columns_keep_their_units():
 
 def test_unknown_unit():
     content = text(header=[*HEADER[:3], "length (rods)", HEADER[4]])
-    with pytest.raises(InputError, match=r"unit '\(rods\)'.*--length-column"):
+    with pytest.raises(InputError, match=r"unit '\(rods\)'.*`length_column`"):
         read(content)
     assert_clean(read(content, length_column="length (rods)"))
 
@@ -60,12 +60,12 @@ def test_unknown_unit():
 @pytest.mark.parametrize(
     ("header", "options", "message"),
     [
-        ("trip,where,tt", {}, "line 1: the segment id .* missing.*'trip', 'where', 'tt'.*--segment-column"),
-        ("a,b,c", {}, "'a', 'b', 'c'.*--trip-column"),
-        ("trip,edge,speed", {}, "travel time .* missing.*--time-column"),
-        ("trip,link_id,segment_id", {}, "'link_id' and 'segment_id' both fit.*--segment-column"),
+        ("trip,where,tt", {}, "line 1: the segment id .* missing.*'trip', 'where', 'tt'.*`segment_column`"),
+        ("a,b,c", {}, "'a', 'b', 'c'.*`trip_column`"),
+        ("trip,edge,speed", {}, "travel time .* missing.*`time_column`"),
+        ("trip,link_id,segment_id", {}, "'link_id' and 'segment_id' both fit.*`segment_column`"),
         ("trip,edge,edge", {}, "both fit.*rename"),
-        ("trip,edge,tt", {"length_column": "far"}, "no column 'far', which --length-column names"),
+        ("trip,edge,tt", {"length_column": "far"}, "no column 'far', which `length_column` names"),
         ("trip,edge,tt", {"trip_column": "tt", "time_column": "tt"}, "the same column"),
         ("trip,edge,tt", {"timezone": "Mars/Olympus"}, "not a time zone"),
         ("trip,edge,tt", {"encoding": "hex"}, "not a text encoding"),
@@ -134,8 +134,8 @@ def test_table_passes_through():
 
 def test_layout_pickles():
     with ExitStack() as stack:
-        source = open_source({"trip": [1], "edge": [2], "tt_min": [3]}, ReadOptions(), "trips", stack)
-        layout = choose_layout(source, ReadOptions(), "trips")
+        source = open_source({"trip": [1], "edge": [2], "tt_min": [3]}, ReadOptions(), TRIPS, stack)
+        layout = choose_layout(source, ReadOptions(), TRIPS)
     assert pickle.loads(pickle.dumps(layout)) == layout
 
 

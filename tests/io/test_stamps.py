@@ -57,7 +57,7 @@ def test_instants_move_to_the_local_clock(spell):
 
 
 def test_utc_without_a_zone_warns():
-    with pytest.warns(EtafastWarning, match="UTC.*--timezone"):
+    with pytest.warns(EtafastWarning, match="UTC.*`timezone`"):
         assert_clean(read(text(changed("entry_time", seconds))))
 
 
@@ -89,7 +89,9 @@ def test_trip_over_a_change_of_clocks():
 
 
 def test_dates_that_read_either_way():
-    with pytest.raises(InputError, match=r"line 3: .*'01/02/2024 08:00'.*--day-first or --month-first"):
+    with pytest.raises(
+        InputError, match=r"line 3: .*'01/02/2024 08:00'.*`day_first=True` or `day_first=False`"
+    ):
         entries("01/01/2024 08:00", "01/02/2024 08:00", skip_bad_rows=True)
     assert entries("01/02/2024", day_first=True) == entries("01.02.2024") == [seconds(datetime(2024, 2, 1))]
     assert entries("01/02/2024", day_first=False) == [seconds(datetime(2024, 1, 2))]

@@ -136,7 +136,7 @@ BAD_ROWS = {
 def test_bad_row_is_named_or_skipped(row, tmp_path, small_blocks):
     path = tmp_path / "bad.csv"
     path.write_text("\r\n".join(["A title", *LINES[:4], "", row, *LINES[4:], row]), "utf-8", newline="")
-    with pytest.raises(InputError, match=f"bad.csv, line 7: .*{BAD_ROWS[row]}.*--skip-bad-rows"):
+    with pytest.raises(InputError, match=f"bad.csv, line 7: .*{BAD_ROWS[row]}.*`skip_bad_rows=True`"):
         read_trips(path)
     with pytest.warns(EtafastWarning, match="skipped 2 bad rows; the first is .*line 7"):
         assert_clean(read_trips(path, skip_bad_rows=True))
@@ -199,7 +199,7 @@ def test_number_spellings(delimiter, cells, expected):
 @pytest.mark.parametrize(("delimiter", "cell"), [(";", "1.234"), (",", "1,234"), ("\t", "1,234")])
 def test_ambiguous_number_needs_the_flag(delimiter, cell):
     content = text([[1, "a", 5], [1, "b", cell]], HEADER[:3], delimiter=delimiter)
-    with pytest.raises(InputError, match=r"line 3: .*ambiguous.*--decimal"):
+    with pytest.raises(InputError, match=r"line 3: .*ambiguous.*`decimal="):
         read(content)
     assert read(content, decimal=cell[1]).trips.times[1] == 1.234
     assert read(content, decimal=".,".replace(cell[1], "")).trips.times[1] == 1234
@@ -232,7 +232,7 @@ def test_repeated_sequence_number():
 
 def test_rows_out_of_driving_order_warn_and_can_be_sorted():
     content = text(changed("entry_time", str, ROWS[::-1]))
-    with pytest.warns(EtafastWarning, match="line 4: trip '2' enters.*--sequence-column"):
+    with pytest.warns(EtafastWarning, match="line 4: trip '2' enters.*`sequence_column`"):
         assert routes(read(content))["2"] == ["7", "NA"]
     assert_clean(read(content, sequence_column="entry_time"))
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 import zoneinfo
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,11 +12,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask
-from etafast._kernels.dates import read_dates
+from etafast._kernels.dates import FORMS, read_dates
 from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow
 from etafast.io.columns.numbers import TICKS_PER_SECOND, read_durations, read_numbers, scaled
 
-UNREADABLE, PLAIN, SLASHED, DOTTED, CLOCK = range(5)
+UNREADABLE, PLAIN, SLASHED, DOTTED, CLOCK = FORMS
 
 # Seconds since 1970 below this (in 1973) are taken to count from some other start.
 EPOCH_FROM = 1e8
@@ -25,7 +26,7 @@ _EXCEL_DAYS_TO_1970 = 25_569
 
 @dataclass(frozen=True)
 class Style:
-    """What a column's name and first values say about the cells that cannot speak for themselves.
+    """How to read a column's bare numbers and times of day, as its name and first values show.
 
     Attributes:
         kind: "dated" for dates and epoch numbers, "elapsed" for small numbers or times of day, and
@@ -45,6 +46,7 @@ class Stamps:
     """Times as written, in seconds since 1970, or NaN.
 
     Attributes:
+        forms: How each was written: UNREADABLE, PLAIN, SLASHED, DOTTED, or CLOCK for a time of day alone.
         swapped: `clocks` if dates such as 01/02/2024 have the month first.
         offsets: Each clock's seconds ahead of UTC, or NaN where it is local and no more is known.
     """
@@ -56,6 +58,10 @@ class Stamps:
 
     def __getitem__(self, rows: Mask | Ints) -> "Stamps":
         return Stamps(self.forms[rows], self.clocks[rows], self.swapped[rows], self.offsets[rows])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Stamps"]) -> "Stamps":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def instants(self, month_first: bool) -> Floats:
         """UTC where the offset is known, and else the local clock."""

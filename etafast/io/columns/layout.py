@@ -15,7 +15,7 @@ from etafast.io.columns.headers import ROLES, Unit, fitting, named, unit_of
 from etafast.io.columns.numbers import mark_of_seconds, read_durations, read_numbers, shown_mark
 from etafast.io.diagnostics import Diagnostics, shown
 from etafast.io.formats.source import Places, Source
-from etafast.io.options import ReadOptions
+from etafast.io.options import Needs, ReadOptions
 
 MEANINGS = {
     "trip": "trip id",
@@ -44,14 +44,13 @@ class Layout:
     """All that is needed to check any part of a table. Picklable.
 
     Attributes:
-        purpose: "trips", or "history" where travel times are required, or "routes" where they are ignored.
         columns: By role. A source's parts are asked for these, in this order.
     """
 
     name: str
     places: Places
     options: ReadOptions
-    purpose: str
+    needs: Needs
     delimiter: str
     columns: dict[str, Column]
     style: Style
@@ -65,8 +64,8 @@ class Layout:
         return Diagnostics(self.places, self.options.skip_bad_rows)
 
 
-def choose_layout(source: Source, options: ReadOptions, purpose: str) -> Layout:
-    chooser = _Chooser(source, options, purpose)
+def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
+    chooser = _Chooser(source, options, needs)
     indices = chooser.choose()
     columns = {role: chooser.column(role, index) for role, index in indices.items()}
     numeric = [role for role in ("time", "length", "entry") if role in columns]
@@ -81,12 +80,14 @@ def choose_layout(source: Source, options: ReadOptions, purpose: str) -> Layout:
     if entry := columns.get("entry"):
         utc = entry.unit.word in ("utc", "gmt")
         style = style_of(chooser.sample(entry.index), chooser.steps(), entry.unit.scale, entry.mark, utc)
-    return Layout(source.name, source.places, options, purpose, source.delimiter, columns, style)
+    return Layout(source.name, source.places, options, needs, source.delimiter, columns, style)
 
 
 class _Chooser:
-    def __init__(self, source: Source, options: ReadOptions, purpose: str) -> None:
-        self.source, self.options, self.purpose = source, options, purpose
+    """Gives each role a column: the one that the user names, or else the one whose name fits best."""
+
+    def __init__(self, source: Source, options: ReadOptions, needs: Needs) -> None:
+        self.source, self.options, self.needs = source, options, needs
         self.chosen: dict[str, int] = {}
         self.samples: dict[int, pa.Array] = {}
 
@@ -95,17 +96,17 @@ class _Chooser:
         for role in ROLES:
             if (given := self.options.column(role)) and (found := named(header, given)):
                 self.take(role, found)
-            elif given and not (role == "time" and self.purpose == "routes"):
-                raise self.error(f"there is no column {given!r}, which --{role}-column names; {self.found()}")
+            elif given and not (role == "time" and self.needs.departures_only):
+                raise self.error(f"there is no column {given!r}, which `{role}_column` names; {self.found()}")
         for role in ("trip", "segment", "time", "length", "sequence"):
             if self.options.column(role) is None:
                 self.find(role)
             if role in ("trip", "segment"):
                 self.require(role)
         self.find_times()
-        if self.purpose == "history":
+        if self.needs.requires_times:
             self.require("time")
-        elif self.purpose == "routes":
+        elif self.needs.departures_only:
             self.chosen.pop("time", None)
         for role in ("time", "length", "entry", "sequence"):
             self.drop_if_empty(role)
@@ -122,7 +123,7 @@ class _Chooser:
         if role not in self.chosen:
             raise self.error(
                 f"the {MEANINGS[role]} column ({_USUAL_NAMES[role]}) is missing; {self.found()}. "
-                f"Name it with --{role}-column"
+                f"Name it with `{role}_column`"
             )
 
     def free(self, role: str) -> tuple[list[int], int]:
@@ -131,8 +132,8 @@ class _Chooser:
 
     def take(self, role: str, found: list[int]) -> None:
         names = [self.source.header[k] for k in found]
-        if len(found) > 1 and not (role == "time" and self.purpose == "routes"):
-            remedy = f"choose one with --{role}-column" if len(set(names)) > 1 else "rename or remove one"
+        if len(found) > 1 and not (role == "time" and self.needs.departures_only):
+            remedy = f"choose one with `{role}_column`" if len(set(names)) > 1 else "rename or remove one"
             raise self.error(
                 f"the columns {' and '.join(map(shown, names[:5]))} both fit the {MEANINGS[role]}, "
                 f"which is ambiguous; {remedy}"
@@ -140,7 +141,7 @@ class _Chooser:
         for other, index in self.chosen.items():
             if index == found[0] and {role, other} != {"entry", "sequence"}:
                 raise self.error(
-                    f"--{other}-column and --{role}-column name the same column, {shown(names[0])}"
+                    f"`{other}_column` and `{role}_column` name the same column, {shown(names[0])}"
                 )
         self.chosen[role] = found[0]
 
@@ -150,10 +151,10 @@ class _Chooser:
             found = [k for k in found if self.numbers_rows(k)]
         if found:
             self.take(role, found)
-        if found and role == "trip" and rank > 0 and self.purpose != "routes":
+        if found and role == "trip" and rank > 0 and not self.needs.departures_only:
             self.source.notes.append(
                 f"{self.source.name}: all rows with the same {shown(self.source.header[found[0]])} are taken "
-                "as one trip; --trip-column says so, or names another column"
+                "as one trip; `trip_column` says so, or names another column"
             )
 
     def find_times(self) -> None:
@@ -182,13 +183,13 @@ class _Chooser:
                 self.chosen["date"] = dates[0]
 
     def drop_if_empty(self, role: str) -> None:
-        needed = role == "time" and self.purpose == "history"
+        needed = role == "time" and self.needs.requires_times
         if role in self.chosen and self.options.column(role) is None and not needed:
             cells = self.sample(self.chosen[role])
             if len(cells) and blank(cells).all():
                 self.source.notes.append(
                     f"{self.source.name}: the column {shown(self.source.header[self.chosen.pop(role)])} is "
-                    f"not read, as its first {len(cells):,} cells are empty; --{role}-column insists on it"
+                    f"not read, as its first {len(cells):,} cells are empty; `{role}_column` insists on it"
                 )
 
     def column(self, role: str, index: int) -> Column:
@@ -198,7 +199,7 @@ class _Chooser:
             usual = "seconds" if role == "time" else "metres"
             raise self.error(
                 f"the unit {shown(unit.word)} of the column {shown(name)} is not known; "
-                f"if it holds {usual}, name it with --{role}-column"
+                f"if it holds {usual}, name it with `{role}_column`"
             )
         return Column(index, name, unit)
 
@@ -236,11 +237,11 @@ class _Chooser:
         values = np.fmin(self.numbers(index), read_durations(self.sample(index), 1))
         dated = read_stamps(self.sample(index), Style()).forms > 0
         small = ~dated & (values < EPOCH_FROM)
-        if self.purpose == "routes" and len(values):  # only a departure is sure to be there
+        if self.needs.departures_only and len(values):  # only a departure is sure to be there
             small, dated = small[:1], dated[:1]
         if dated.sum() > small.sum():
             return False
         if self.free("entry")[0] or "entry" in self.chosen:
             return True
         changes = np.diff(values, prepend=np.nan)[self.steps()]
-        return bool((changes < 0).any() or (self.purpose != "routes" and np.sum(changes > 0) < 12))
+        return bool((changes < 0).any() or (not self.needs.departures_only and np.sum(changes > 0) < 12))

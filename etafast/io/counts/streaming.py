@@ -15,14 +15,14 @@ from etafast.io.counts.spill import Spill
 from etafast.io.counts.tally import Tally
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.limits import MAX_TRIP_ROWS
-from etafast.io.options import ReadOptions
+from etafast.io.options import COUNTS, ReadOptions
 from etafast.io.rows import Rows, open_rows
 
 
 def count_table(source: Any, max_lag: int | None = None, **options: Any) -> Tally:
     """The traversals of each segment, and with `max_lag` the pairs at most that far apart in a trip."""
     max_lag = checked_lag(max_lag)
-    with open_rows(source, ReadOptions.of(options), "trips") as (layout, batches, diagnostics):
+    with open_rows(source, ReadOptions.of(options), COUNTS) as (layout, batches, diagnostics):
         if not max_lag:
             return count_segments(batches)
         return tiered_sum(_pair_tallies(batches, layout, max_lag, diagnostics))

@@ -11,20 +11,20 @@ from etafast.io.formats.markup import is_xml
 from etafast.io.formats.source import Source
 from etafast.io.formats.streams import open_stream
 from etafast.io.formats.sumo import Sumo
-from etafast.io.options import ReadOptions
+from etafast.io.options import Needs, ReadOptions
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def open_source(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> Source:
+def open_source(source: Any, options: ReadOptions, needs: Needs, stack: ExitStack) -> Source:
     """`stack` closes whatever files this opens."""
-    table = _open(source, options, purpose, stack)
+    table = _open(source, options, needs, stack)
     if options.sumo_network is not None and not isinstance(table, Sumo):
         raise InputError(f"--sumo-network goes with SUMO's vehicle routes, which {table.name} is not")
     return table
 
 
-def _open(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> Source:
+def _open(source: Any, options: ReadOptions, needs: Needs, stack: ExitStack) -> Source:
     if isinstance(source, Source):
         return source
     # The readers of Parquet and Excel are slow to import, so they wait until they are needed.
@@ -45,5 +45,5 @@ def _open(source: Any, options: ReadOptions, purpose: str, stack: ExitStack) -> 
 
         return Workbook(stream.name, stream.seekable_file(), options)
     if is_xml(stream.head):
-        return Sumo(stream, options.sumo_network, purpose)
+        return Sumo(stream, options.sumo_network, needs)
     return Delimited(stream, options)

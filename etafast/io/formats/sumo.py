@@ -18,6 +18,7 @@ from etafast.io.diagnostics import shown
 from etafast.io.formats.markup import start_tags
 from etafast.io.formats.source import Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, open_stream
+from etafast.io.options import Needs
 
 _PART_ROWS = 1 << 16
 _NOT_LEFT = "-1"
@@ -50,16 +51,16 @@ class _Trip:
 
 
 class Sumo(Source):
-    def __init__(self, stream: Stream, network: Any, purpose: str) -> None:
+    def __init__(self, stream: Stream, network: Any, needs: Needs) -> None:
         super().__init__(stream.name, Places((stream.name,)), ["trip_id", "segment_id"], stream.name)
         self._lengths = None if network is None else _edge_lengths(network, self.notes)
         self._left_out: Counter[str] = Counter()
-        self._routes_only = purpose == "routes"
+        self._routes_only = needs.departures_only
         vehicles = self._read_vehicles(stream)
         first = list(itertools.islice(vehicles, 100))
         self._vehicles = itertools.chain(first, vehicles)
         self._timed = not self._routes_only and (not first or any("exitTimes" in v.route for v in first))
-        if not self._timed and purpose == "history":
+        if not self._timed and needs.requires_times:
             raise InputError(f"{self.places(first[0].line)}: the routes have no exitTimes; {_RERUN}")
         if not self._timed and not self._routes_only:
             self.notes.append(f"{self.name}: the routes have no exitTimes, so no travel times; {_RERUN}")

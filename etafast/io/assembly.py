@@ -1,0 +1,164 @@
+"""From checked rows to a TripTable: the steps that need all the rows of a trip."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints, Mask, offsets_of
+from etafast.io.buffers import TEXT, to_arrow
+from etafast.io.columns.clocks import Stamps, style_of
+from etafast.io.columns.labels import Codes, Numbering, without_float_suffix
+from etafast.io.columns.layout import Layout
+from etafast.io.diagnostics import Diagnostics, shown
+from etafast.io.limits import MAX_TRIP_ROWS
+from etafast.io.ordering import first_marked, reject_repeats, trip_order
+from etafast.io.rows import Checker, Rows, too_long
+from etafast.table import TripTable
+from etafast.trips import Trips
+
+
+def assemble(
+    batches: Iterable[Rows],
+    layout: Layout,
+    diagnostics: Diagnostics,
+    respell: Callable[[pa.Array], pa.Array] = without_float_suffix,
+) -> TripTable:
+    """The trips in these rows, which must include every row of each of their trip ids."""
+    return _Assembler(batches, layout, diagnostics).table(respell)
+
+
+class _Assembler:
+    def __init__(self, batches: Iterable[Rows], layout: Layout, diagnostics: Diagnostics) -> None:
+        self.layout, self.diagnostics = layout, diagnostics
+        self.trip_ids, self.segment_ids = Numbering(), Numbering()
+        self.batches = [
+            replace(rows, trips=self.trip_ids.add(rows.trips), segments=self.segment_ids.add(rows.segments))
+            for rows in batches
+        ]
+
+    def joined(self, field: str, dtype: type) -> NDArray[Any]:
+        return np.concatenate([np.empty(0, dtype), *(getattr(rows, field) for rows in self.batches)])
+
+    def table(self, respell: Callable[[pa.Array], pa.Array]) -> TripTable:
+        columns, labels = self.layout.columns, self.trip_ids.array()
+        trips, places = self.joined("trips", np.int32), self.joined("places", np.int64)
+        order = self.order(trips, places, labels)
+        sizes = np.bincount(trips[order], minlength=len(labels))
+        if sizes.max(initial=0) > MAX_TRIP_ROWS:
+            raise too_long(self.layout, labels[sizes.argmax()], places[np.argmax(trips == sizes.argmax())])
+        entries = None
+        if "entry" in columns:
+            entries, timed = self.entries(order, sizes, places, labels)
+            if not timed.all():
+                kept = np.repeat(timed, sizes)
+                order, entries, sizes = order[kept], entries[kept], sizes[timed]
+                labels = labels.filter(to_arrow(timed))
+        segments, segment_ids = self.joined("segments", np.int32)[order], self.segment_ids.array()
+        if len(order) < len(trips):
+            used, segments = np.unique(segments, return_inverse=True)
+            segments, segment_ids = segments.astype(np.int32), segment_ids.take(to_arrow(used))
+        times = self.joined("times", float)[order] if "time" in columns else None
+        return TripTable(
+            Trips(offsets_of(sizes), segments, times, len(segment_ids)),
+            objects(respell(labels)),
+            objects(respell(segment_ids)),
+            self.joined("lengths", float)[order] if "length" in columns else None,
+            entries,
+        )
+
+    def order(self, trips: Codes, places: Ints, labels: pa.Array) -> Ints:
+        sequence = self.joined("sequence", np.int64) if "sequence" in self.layout.columns else None
+        order = trip_order(trips, sequence)
+        order = np.arange(len(trips)) if order is None else order
+        if sequence is None or self.layout.ordered_by_entry:
+            return order
+        repeats = np.zeros(len(order), bool)
+        repeats[1:] = (np.diff(trips[order]) == 0) & (np.diff(sequence[order]) == 0)
+        if repeats.any():
+            row = order[first_marked(repeats, places[order])]
+            reject_repeats(repeats, labels[trips[row]], sequence[row], places[row], self.diagnostics)
+        return order[~repeats]
+
+    def entries(self, order: Ints, sizes: Ints, places: Ints, labels: pa.Array) -> tuple[Floats, Mask]:
+        """The local clock of each ordered row, and which trips have a departure that could be read."""
+        starts, layout = offsets_of(sizes)[:-1], self.layout
+        timed = np.ones(len(sizes), bool)
+        if not self.batches:
+            return np.empty(0), timed
+        if self.batches[0].entries is None:
+            layout, stamps, timed = self.departures(order[starts], sizes, places)
+            rows = starts[timed]
+        else:
+            stamps = Stamps.joined([rows.entries for rows in self.batches if rows.entries is not None])[order]
+            rows = np.arange(len(order))
+        month_first = self.diagnostics.month_first()
+        entries = np.full(len(order), np.nan)
+        entries[rows] = stamps.local(month_first, layout.options.timezone)
+        _remark_on_clock(layout, stamps, places[order[rows]], self.diagnostics)
+        later = np.ones(len(order), bool)
+        later[starts] = False
+        if layout.needs.departures_only:
+            entries[later] = np.nan
+        elif (falls := later & _falls(stamps, month_first)).any():
+            row = first_marked(falls, places[order])
+            self.diagnostics.remark(
+                "warn falls",
+                places[order[row]],
+                f"trip {shown(labels[np.searchsorted(starts, row) - 1])} enters this segment before the one "
+                "that precedes it; if rows are not in driving order, name a column that orders them, such "
+                "as the entry time, with `sequence_column`",
+            )
+            self.diagnostics.counts["warn falls"] += int(falls.sum())
+        return entries, timed
+
+    def departures(self, firsts: Ints, sizes: Ints, places: Ints) -> tuple[Layout, Stamps, Mask]:
+        """Reads the entry times of these rows alone, so that no other row affects how they are read."""
+        cells = {}
+        for role in self.batches[0].entry_cells:
+            parts = [rows.entry_cells[role] for rows in self.batches]
+            mixed = len({part.type for part in parts}) > 1
+            cells[role] = pa.concat_arrays([part.cast(TEXT) if mixed else part for part in parts]).take(
+                to_arrow(firsts)
+            )
+        old, checker = self.layout.style, Checker(self.layout, cells, places[firsts])
+        style = style_of(
+            cells["entry"], np.zeros(len(firsts), bool), old.scale, self.layout.options.decimal, old.utc
+        )
+        stamps, good = checker.stamps(style), checker.good_rows()
+        assert stamps is not None
+        timed = np.ones(len(firsts), bool) if good is None else good
+        self.diagnostics.merge(checker.diagnostics)
+        # A route with no departure is left out whole.
+        self.diagnostics.skipped += int((sizes[~timed] - 1).sum())
+        self.diagnostics.rows -= int(sizes[~timed].sum())
+        return replace(self.layout, style=style), stamps[timed], timed
+
+
+def objects(labels: pa.Array) -> NDArray[np.object_]:
+    return np.array(labels.to_pylist(), object)
+
+
+def _falls(stamps: Stamps, month_first: bool) -> Mask:
+    """Where time runs back by more than rounding, midnight or a change of clocks explains."""
+    fall = -np.diff(stamps.instants(month_first), prepend=np.nan)
+    clocks_changed = np.isnan(stamps.offsets) & (fall > 1800) & (fall <= 3600)
+    past_midnight = (stamps.clocks < 86400) & (fall > 43200)
+    return (fall > 1) & ~clocks_changed & ~past_midnight
+
+
+def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, diagnostics: Diagnostics) -> None:
+    if len(places) == 0:
+        return
+    if layout.style.kind == "elapsed" and "date" not in layout.columns and layout.style.scale is None:
+        note = "entry times have no date, so they are taken to count from one midnight, in seconds"
+        diagnostics.remark("warn clock", places.min(), note)
+    elif layout.options.timezone is None:
+        note = "entry times are in UTC, so times of week are too; `timezone` moves them to local time"
+        utc, summer = stamps.offsets == 0, stamps.offsets == 3600
+        for kind, rows in (("warn utc", utc), ("summer time", summer), ("other zone", ~(utc | summer))):
+            if rows.any():
+                diagnostics.remark(kind, places[rows].min(), note)
