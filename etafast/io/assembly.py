@@ -1,7 +1,7 @@
 """From checked rows to a TripTable: the steps that need all the rows of a trip."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,12 @@ class _Assembler:
             for rows in batches
         ]
 
-    def joined(self, field: str, dtype: type) -> NDArray[Any]:
-        return np.concatenate([np.empty(0, dtype), *(getattr(rows, field) for rows in self.batches)])
+    def joined(self, role: str, dtype: type = float) -> Any:
+        parts = [(vars(rows) | rows.values)[role] for rows in self.batches]
+        if not parts or isinstance(parts[0], np.ndarray):
+            return np.concatenate(parts or [np.empty(0, dtype)])
+        mixed = len({part.type for part in parts}) > 1
+        return pa.concat_arrays([part.cast(TEXT) if mixed else part for part in parts])
 
     def table(self, respell: Callable[[pa.Array], pa.Array]) -> TripTable:
         columns, labels = self.layout.columns, self.trip_ids.array()
@@ -61,12 +65,12 @@ class _Assembler:
         if len(order) < len(trips):
             used, segments = np.unique(segments, return_inverse=True)
             segments, segment_ids = segments.astype(np.int32), segment_ids.take(to_arrow(used))
-        times = self.joined("times", float)[order] if "time" in columns else None
+        times = self.joined("time")[order] if "time" in columns else None
         return TripTable(
             Trips(offsets_of(sizes), segments, times, len(segment_ids)),
             objects(respell(labels)),
             objects(respell(segment_ids)),
-            self.joined("lengths", float)[order] if "length" in columns else None,
+            self.joined("length")[order] if "length" in columns else None,
             entries,
         )
 
@@ -89,11 +93,11 @@ class _Assembler:
         timed = np.ones(len(sizes), bool)
         if not self.batches:
             return np.empty(0), timed
-        if self.batches[0].entries is None:
+        if "entry" in self.batches[0].values:
             layout, stamps, timed = self.departures(order[starts], sizes, places)
             rows = starts[timed]
         else:
-            stamps = Stamps.joined([rows.entries for rows in self.batches if rows.entries is not None])[order]
+            stamps = Stamps(*(self.joined(field.name)[order] for field in fields(Stamps)))
             rows = np.arange(len(order))
         month_first = self.diagnostics.month_first()
         entries = np.full(len(order), np.nan)
@@ -117,19 +121,15 @@ class _Assembler:
 
     def departures(self, firsts: Ints, sizes: Ints, places: Ints) -> tuple[Layout, Stamps, Mask]:
         """Reads the entry times of these rows alone, so that no other row affects how they are read."""
-        cells = {}
-        for role in self.batches[0].entry_cells:
-            parts = [rows.entry_cells[role] for rows in self.batches]
-            mixed = len({part.type for part in parts}) > 1
-            cells[role] = pa.concat_arrays([part.cast(TEXT) if mixed else part for part in parts]).take(
-                to_arrow(firsts)
-            )
+        cells = {
+            role: self.joined(role).take(to_arrow(firsts))
+            for role in self.batches[0].values.keys() & {"entry", "date"}
+        }
         old, checker = self.layout.style, Checker(self.layout, cells, places[firsts])
         style = style_of(
             cells["entry"], np.zeros(len(firsts), bool), old.scale, self.layout.options.decimal, old.utc
         )
         stamps, good = checker.stamps(style), checker.good_rows()
-        assert stamps is not None
         timed = np.ones(len(firsts), bool) if good is None else good
         self.diagnostics.merge(checker.diagnostics)
         # A route with no departure is left out whole.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,57 +29,47 @@ _ROUNDED = (
     "looks rounded by a spreadsheet or a float column, so distinct ids may have merged; export ids as text"
 )
 _DTYPES = {pa.from_numpy_dtype(dtype): dtype for dtype in (np.uint8, np.int64, np.float32, np.float64)}
-_NUMBERS = ("places", "sequence", "times", "lengths")
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A batch of rows that passed the checks. Ids are int64 or TEXT, times seconds and lengths metres.
+    """A batch of rows that passed the checks. Ids are int64 or TEXT.
 
     Attributes:
-        sequence: Where the table has one, what orders the rows of a trip.
-        entry_cells: For routes, the unread cells of the entry time and of any date, in place of `entries`.
+        values: The other columns that the table has, by role: "sequence", "time" in seconds, "length" in
+            metres, and the fields of the entry times' Stamps. Routes have the unread cells of "entry" and
+            "date" in place of those.
     """
 
     places: Ints
     trips: pa.Array
     segments: pa.Array
-    sequence: Ints | None
-    times: Floats | None
-    lengths: Floats | None
-    entries: Stamps | None
-    entry_cells: dict[str, pa.Array]
+    values: dict[str, Any]
 
     def __len__(self) -> int:
         return len(self.places)
 
+    @property
+    def sequence(self) -> Ints | None:
+        return self.values.get("sequence")
+
     def bare(self) -> "Rows":
         """Without the columns that counting does not need."""
-        return replace(self, times=None, lengths=None, entries=None)
+        return replace(self, values={role: self.values[role] for role in self.values.keys() & {"sequence"}})
 
     def to_arrow(self) -> pa.Table:
         """The rows as flat columns, of which "trip" holds the trip ids."""
-        arrays = {name: getattr(self, name) for name in _NUMBERS} | (
-            vars(self.entries) if self.entries else {}
-        )
-        columns = {name: to_arrow(values) for name, values in arrays.items() if values is not None}
-        return pa.Table.from_arrays(
-            [self.trips, self.segments, *columns.values()], ["trip", "segment", *columns]
-        )
+        columns = [to_arrow(self.places), self.trips, self.segments, *map(to_arrow, self.values.values())]
+        return pa.Table.from_arrays(columns, ["place", "trip", "segment", *self.values])
 
     @classmethod
     def from_arrow(cls, table: pa.Table) -> Iterator["Rows"]:
         """The inverse of `to_arrow`, for any selection of the rows of such tables."""
         for batch in filter(len, table.to_batches()):
-            named = zip(batch.schema.names[2:], batch.columns[2:], strict=True)
-            arrays: dict[str, Any] = {name: to_numpy(column, _DTYPES[column.type]) for name, column in named}
-            entries = (
-                Stamps(*(arrays.pop(field.name) for field in fields(Stamps))) if "forms" in arrays else None
-            )
-            numbers = dict.fromkeys(_NUMBERS) | arrays
-            yield cls(
-                trips=batch["trip"], segments=batch["segment"], entries=entries, entry_cells={}, **numbers
-            )
+            values = {
+                name: to_numpy(batch[name], _DTYPES[batch[name].type]) for name in batch.schema.names[3:]
+            }
+            yield cls(to_numpy(batch["place"], np.int64), batch["trip"], batch["segment"], values)
 
 
 @contextmanager
@@ -139,24 +129,26 @@ def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
     checker.drop_empty_rows()
     trips, segments = checker.ids("trip"), checker.ids("segment")
-    times, lengths = checker.amounts("time"), checker.amounts("length")
-    deferred = layout.needs.departures_only and not layout.ordered_by_entry
-    entries = None if deferred else checker.stamps(layout.style)
-    sequence = checker.sequence(entries)
-    good = checker.good_rows(cells)
-    unread = {role: checker.cells[role] for role in ("entry", "date") if deferred and role in checker.cells}
-
-    def kept(values: Any) -> Any:
-        if values is None or good is None:
-            return values
-        return values.filter(to_arrow(good)) if isinstance(values, pa.Array) else values[good]
-
-    columns = (
-        kept(values) for values in (checker.places, trips, segments, sequence, times, lengths, entries)
-    )
-    rows = Rows(*columns, {role: kept(values) for role, values in unread.items()})  # type: ignore[call-arg]
+    values: dict[str, Any] = {
+        role: checker.amounts(role) for role in ("time", "length") if role in layout.columns
+    }
+    entries = None
+    if layout.needs.departures_only and not layout.ordered_by_entry:
+        values |= {role: checker.cells[role] for role in ("entry", "date") if role in layout.columns}
+    elif "entry" in layout.columns:
+        values |= vars(entries := checker.stamps(layout.style))
+    if "sequence" in layout.columns:
+        values["sequence"] = checker.sequence(entries)
+    rows = Rows(checker.places, trips, segments, values)
+    if (good := checker.good_rows(cells)) is not None:
+        values = {role: _kept(column, good) for role, column in values.items()}
+        rows = Rows(rows.places[good], _kept(trips, good), _kept(segments, good), values)
     checker.diagnostics.rows = len(rows)
     return rows, checker.diagnostics
+
+
+def _kept(column: Any, rows: Mask) -> Any:
+    return column.filter(to_arrow(rows)) if isinstance(column, pa.Array) else column[rows]
 
 
 class Checker:
@@ -225,10 +217,8 @@ class Checker:
         self._remark(f"warn rounded {role}", role, rounded, _ROUNDED)
         return unguard(labels) if self.layout.delimiter else labels
 
-    def amounts(self, role: str) -> Floats | None:
+    def amounts(self, role: str) -> Floats:
         """Travel times or lengths."""
-        if role not in self.cells:
-            return None
         cells, column = self.cells[role], self.layout.columns[role]
         values, doubtful = read_numbers(cells, column.mark, "," if self.layout.delimiter == ";" else ".")
         values = scaled(values, column.unit.scale or 1)
@@ -249,11 +239,9 @@ class Checker:
         self._fault(role, ~((values >= 0) & (values < np.inf)), cause)
         return values
 
-    def stamps(self, style: Style) -> Stamps | None:
-        if "entry" not in self.cells:
-            return None
-        stamps = read_stamps(self.cells["entry"], style, self.cells.get("date"))
-        day_first = self.layout.options.day_first
+    def stamps(self, style: Style) -> Stamps:
+        cells, day_first = self.cells["entry"], self.layout.options.day_first
+        stamps = read_stamps(cells, style, self.cells.get("date"))
         role = "date" if "date" in self.cells else "entry"
         if day_first is not None:
             clocks = stamps.clocks if day_first else stamps.swapped
@@ -269,15 +257,11 @@ class Checker:
         order = "" if day_first is None else f" with the {'day' if day_first else 'month'} first"
         cause = f"is unreadable: it is not a valid date and time{order}, nor a time since 1970"
         if role == "date" and unreadable.any():
-            self._fault(
-                role, unreadable & (read_stamps(self.cells["entry"], style).forms > 0), lambda _: cause
-            )
+            self._fault(role, unreadable & (read_stamps(cells, style).forms > 0), lambda _: cause)
         self._fault("entry", unreadable, lambda _: cause)
         return stamps
 
-    def sequence(self, entries: Stamps | None) -> Ints | None:
-        if "sequence" not in self.cells:
-            return None
+    def sequence(self, entries: Stamps | None) -> Ints:
         if self.layout.ordered_by_entry and entries is not None:
             if not np.array_equal(entries.clocks, entries.swapped, equal_nan=True):
                 raise InputError(

@@ -3,7 +3,6 @@
 import datetime
 import re
 import zoneinfo
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -59,10 +58,6 @@ class Stamps:
     def __getitem__(self, rows: Mask | Ints) -> "Stamps":
         return Stamps(self.forms[rows], self.clocks[rows], self.swapped[rows], self.offsets[rows])
 
-    @classmethod
-    def joined(cls, parts: Sequence["Stamps"]) -> "Stamps":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
     def instants(self, month_first: bool) -> Floats:
         """UTC where the offset is known, and else the local clock."""
         return (self.swapped if month_first else self.clocks) - np.nan_to_num(self.offsets)
@@ -100,9 +95,8 @@ def read_stamps(cells: pa.Array, style: Style, dates: pa.Array | None = None) ->
         stamps = Stamps(*read_dates(*text_buffers(cells)))
         if not stamps.forms.all():
             rest = stamps.forms == UNREADABLE
-            _put(
-                stamps, rest, _from_numbers(read_numbers(cells.filter(to_arrow(rest)), style.mark)[0], style)
-            )
+            numbers = read_numbers(cells.filter(to_arrow(rest)), style.mark)[0]
+            _put(stamps, rest, _from_numbers(numbers, style))
     elif pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         stamps = _from_timestamps(cells)
     elif pa.types.is_temporal(cells.type):
@@ -143,9 +137,8 @@ def _from_numbers(numbers: Floats, style: Style) -> Stamps:
         seconds = numbers
     else:
         # From 1973 to 2200 the sizes of seconds, milliseconds, microseconds and nanoseconds do not overlap.
-        seconds = (
-            numbers / np.array([1, 1e3, 1e6, 1e9])[np.searchsorted([1e11, 1e14, 1e17], numbers, "right")]
-        )
+        unit = np.searchsorted([1e11, 1e14, 1e17], numbers, "right")
+        seconds = numbers / np.array([1, 1e3, 1e6, 1e9])[unit]
     stamps = _stamps(seconds if style.kind == "elapsed" else np.where(seconds >= EPOCH_FROM, seconds, np.nan))
     if style.kind == "dated":
         stamps.offsets[:] = 0

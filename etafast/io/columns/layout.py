@@ -160,12 +160,8 @@ class _Chooser:
     def find_times(self) -> None:
         """Settles the entry time, and with it what a column called just "time" is."""
         vague = self.free("any time")[0]
-        if (
-            vague
-            and "time" not in self.chosen
-            and self.options.time_column is None
-            and self.is_duration(vague[0])
-        ):
+        lacks_time = "time" not in self.chosen and self.options.time_column is None
+        if vague and lacks_time and self.is_duration(vague[0]):
             self.take("time", vague)
             vague = []
         if self.options.entry_column is None:

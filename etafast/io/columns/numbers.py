@@ -66,13 +66,11 @@ def read_numbers(
     values = _quick(cells, mark)
     if values is None:
         valid = _valid(cells, mark)
-        bare = pc.replace_substring_regex(
-            cells.filter(to_arrow(valid)), f"[{_OTHER_MARK[mark]}{_GROUPING}]", ""
-        )
+        bare = cells.filter(to_arrow(valid))
+        for pattern, replacement in ((f"[{_OTHER_MARK[mark]}{_GROUPING}]", ""), ("−", "-"), (",", ".")):
+            bare = pc.replace_substring_regex(bare, pattern, replacement)
         values = np.full(len(cells), np.nan)
-        values[valid] = _floats(
-            pc.replace_substring(pc.replace_substring(bare, "−", "-"), ",", ".").cast("f8")
-        )
+        values[valid] = _floats(bare.cast(pa.float64()))
     return (values if doubtful is None else np.where(doubtful, np.nan, values)), doubtful
 
 
