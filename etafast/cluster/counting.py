@@ -1,4 +1,4 @@
-"""Counts on Dask: each shard's own counts, and then the pairs that span the pieces of a trip."""
+"""Counts on Dask: each shard's own counts, and then the pairs that span the fragments of a trip."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +10,7 @@ from etafast.cluster.packing import NO_ROWS, joined
 from etafast.cluster.regroup import by_trip
 from etafast.cluster.shards import Found, Report, open_shards
 from etafast.io.columns.layout import Layout
-from etafast.io.counts.pieces import count_across, count_pieces
+from etafast.io.counts.fragments import count_across, count_within
 from etafast.io.counts.streaming import checked_lag, count_segments
 from etafast.io.counts.tally import Tally
 from etafast.io.options import COUNTS, ReadOptions
@@ -32,7 +32,7 @@ def count_on_dask(source: Any, max_lag: int | None = None, **options: Any) -> Ta
 def _count(batches: Iterable[Rows], layout: Layout, max_lag: int) -> tuple[pa.Table, Tally]:
     if not max_lag:
         return NO_ROWS, count_segments(batches)
-    counted = list(count_pieces(batches, layout, max_lag))
+    counted = list(count_within(batches, layout, max_lag))
     ends = joined([pa.Table.from_batches([ends]) for _, ends in counted])
     return ends, tiered_sum([Tally.empty(), *(tally for tally, _ in counted)])
 

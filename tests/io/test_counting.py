@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from etafast import EtafastWarning, InputError
 from etafast.io.buffers import texts
 from etafast.io.columns.labels import in_order, union
-from etafast.io.counts import pieces, spill
+from etafast.io.counts import fragments, spill
 from etafast.io.counts.streaming import count_table
 from etafast.io.formats import frames
 
@@ -22,7 +22,7 @@ LABELS = ["-3", "2", "10", "007", "a", "b", "é"]
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(frames, "PART_ROWS", 17)
-    monkeypatch.setattr(pieces, "CHUNK_ROWS", 30)
+    monkeypatch.setattr(fragments, "CHUNK_ROWS", 30)
     monkeypatch.setattr(spill, "MEMORY_BYTES", 1000)
     monkeypatch.setattr(spill, "_BUCKETS", 4)
 
@@ -96,7 +96,7 @@ def test_merging_sorted_labels_is_sorting_them_all(left, right):
     assert [labels.take(some) for some in ranks] == sides
 
 
-def test_repeat_of_a_number_in_the_middle_of_a_piece():
+def test_repeat_of_a_number_in_the_middle_of_a_fragment():
     trip = ["a", "b", "2"] * 20
     table = {"trip": [1] * 61, "edge": [*trip, "é"], "seq": [*range(60), 15]}
     with pytest.raises(InputError, match=r"row 60 .*sequence number 15 twice"):

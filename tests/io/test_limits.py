@@ -7,7 +7,7 @@ import pytest
 
 from etafast import InputError, read_trips
 from etafast.io import assembly
-from etafast.io.counts import pieces
+from etafast.io.counts import fragments
 from etafast.io.counts.streaming import count_table
 from tests.io.samples import read, text
 
@@ -45,7 +45,7 @@ def test_endless_input(use, start, unit, message):
 
 def test_interleaved_trips_have_the_limit_too(monkeypatch):
     monkeypatch.setattr(assembly, "MAX_TRIP_ROWS", 4)
-    monkeypatch.setattr(pieces, "MAX_TRIP_ROWS", 4)
+    monkeypatch.setattr(fragments, "MAX_TRIP_ROWS", 4)
     table = {"trip": [1, 2] * 5, "edge": np.arange(10), "seq": 2 * np.arange(10)}
     for use in (read_trips, lambda source: count_table(source, 1)):
         with pytest.raises(InputError, match="trip '1' is too long"):

@@ -10,7 +10,7 @@ from etafast._arrays import whole_number
 from etafast._sums import tiered_sum
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.layout import Layout
-from etafast.io.counts.pieces import count_across, count_pieces
+from etafast.io.counts.fragments import count_across, count_within
 from etafast.io.counts.spill import Spill
 from etafast.io.counts.tally import Tally
 from etafast.io.diagnostics import Diagnostics
@@ -47,7 +47,7 @@ def _pair_tallies(
 ) -> Iterator[Tally]:
     yield Tally.empty()
     with closing(Spill()) as spill:
-        for tally, ends in count_pieces(batches, layout, max_lag):
+        for tally, ends in count_within(batches, layout, max_lag):
             spill.add(ends)
             yield tally
         for group in spill.groups():

@@ -1,9 +1,9 @@
-"""Pair counts of trips whose rows arrive in pieces, in any order.
+"""Pair counts of trips whose rows arrive in fragments, in any order.
 
-A piece is a stretch of one trip that no other row can fall within. Its pairs are counted at once, and only
-its ends are kept: its first and last `max_lag` segments, as no pair with another piece reaches further in.
-When all of a trip's ends are together, the pairs across its pieces are those of the ends joined, less
-those of each piece's ends alone.
+A fragment is a stretch of one trip that no other row can fall within. Its pairs are counted at once, and only
+its ends are kept: its first and last `max_lag` segments, as no pair with another fragment reaches further in.
+When all of a trip's ends are together, the pairs across its fragments are those of the ends joined, less
+those of each fragment's ends alone.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,10 +26,10 @@ from etafast.io.rows import Rows, too_long
 CHUNK_ROWS = 2_000_000
 
 
-def count_pieces(
+def count_within(
     batches: Iterable[Rows], layout: Layout, max_lag: int
 ) -> Iterator[tuple[Tally, pa.RecordBatch]]:
-    """For each chunk of rows, the pairs within its pieces, and their ends for `count_across`."""
+    """For each chunk of rows, the pairs within its fragments, and their ends for `count_across`."""
     count = partial(_count_chunk, layout=layout, max_lag=max_lag)
     # At longer lags the kernel has threads of its own.
     apply = ordered_map if max_lag <= MAX_SORTED_LAG else map
@@ -85,7 +85,7 @@ def _picked(arrays: list[Ints], rising: Ints) -> Ints:
 
 
 def count_across(ends: pa.Table, layout: Layout, max_lag: int, diagnostics: Diagnostics) -> Tally:
-    """The pairs that span pieces. `ends` holds all pieces of its trips, each trip's in reading order."""
+    """The pairs that span fragments. `ends` holds all fragments of its trips, each trip's in reading order."""
     trips = Numbering().add(whole(ends["trip"]))
     shared = np.bincount(trips)[trips] > 1
     if not shared.any():
