@@ -7,7 +7,7 @@ from etafast.counting import TripIndex, pair_counts, segment_counts
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.covariance.sums import covariance_sums
-from etafast.errors import EtafastWarning, InputError, NotFittedError
+from etafast.errors import ClusterError, EtafastWarning, InputError, NotFittedError
 from etafast.experiments.sampler import sample_trips
 from etafast.network import Network, grid
 from etafast.table import TripTable
@@ -30,6 +30,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BayesEstimator",
+    "ClusterError",
     "DiffusionCovariance",
     "EtafastWarning",
     "InputError",

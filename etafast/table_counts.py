@@ -10,14 +10,19 @@ from etafast.io.counts.streaming import count_table
 
 
 def count(source: Any, pairs: int | None = None, **options: Any) -> pa.Table:
-    """The table that `etafast count` prints: segment_id and count, with other_id if `pairs` is given.
+    """Counts the traversals of each segment in a table of trips, or the pairs of nearby segments.
 
     A file is streamed, and the rows of a Dask data frame stay on its workers.
 
     Args:
-        source, options: As for `read_trips`.
+        source: Anything that `read_trips` takes.
         pairs: Count the pairs of segments at most this many positions apart in a trip. Each pair is listed
             once, and a segment paired with itself counts its traversals.
+        **options: The keywords of `read_trips`.
+
+    Returns:
+        The Arrow table that `etafast count` prints, sorted by id. Its columns are segment_id, other_id if
+        `pairs` is given, and count.
 
     >>> count({"trip_id": [1, 1, 2], "segment_id": ["b", "a", "b"]}).to_pydict()
     {'segment_id': ['a', 'b'], 'count': [1, 2]}

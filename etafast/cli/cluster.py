@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
-from etafast.cluster import OnCluster, require_dask
+from etafast.cluster import OnCluster
 from etafast.errors import InputError
 
 
@@ -36,8 +36,12 @@ def _client(args: argparse.Namespace) -> Iterator[Any]:
         return
     if args.workers is not None and args.workers < 1:
         raise InputError(f"--workers must be at least 1, not {args.workers}")
-    require_dask()
-    from etafast.cluster.connection import connect
-
+    try:
+        from etafast.cluster.connection import connect
+    except ImportError as error:
+        raise InputError(
+            f"--workers and --scheduler need Dask ({error}); install it with: pip install 'etafast[dask]', "
+            "or pip install 'dask[dataframe,distributed]'"
+        ) from None
     with connect(args.scheduler, args.workers) as client:
         yield client

@@ -1,4 +1,4 @@
-"""The command line's connection to a cluster, whose faults become plain errors."""
+"""The command line's connection to a cluster, whose faults become a ClusterError."""
 
 import asyncio
 import logging
@@ -16,7 +16,7 @@ from distributed.comm import CommClosedError
 
 import etafast
 from etafast.cluster.local import local_cluster
-from etafast.errors import InputError
+from etafast.errors import ClusterError, InputError
 
 ANSWER_SECONDS = 5.0
 # Long enough for a worker that died to be started again.
@@ -25,7 +25,7 @@ DESERTED_SECONDS = 30.0
 
 @contextmanager
 def connect(scheduler: str | None, workers: int | None) -> Iterator[Client]:
-    """Makes current a client of the scheduler at this address, or else of so many new local workers."""
+    """Connects to the scheduler at this address, or else starts this many local workers, for the block."""
     with ExitStack() as stack:
         stack.enter_context(_no_logs())
         if scheduler is None:
@@ -41,15 +41,15 @@ def connect(scheduler: str | None, workers: int | None) -> Iterator[Client]:
         try:
             yield client
         except KilledWorker as error:
-            raise InputError(
+            raise ClusterError(
                 f"{error.allowed_failures + 1} workers in turn died on one task, most likely for want of "
                 "memory; use fewer workers with more memory each, or smaller row groups"
             ) from None
         except Exception as error:
             if deserted.is_set():
-                raise InputError(f"{name} has had no workers for {DESERTED_SECONDS:g} s") from None
+                raise ClusterError(f"{name} has had no workers for {DESERTED_SECONDS:g} s") from None
             if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
-                raise InputError(f"the connection to {name} was lost") from None
+                raise ClusterError(f"the connection to {name} was lost") from None
             raise
 
 
@@ -76,7 +76,7 @@ def _forward_warnings(dask_worker: Worker) -> None:
 def _reach(address: str, name: str) -> Client:
     form = re.fullmatch(r"(?:\w+://)?[^/\s]+:(\d{1,5})/?", address)
     if not form or not 0 < int(form[1]) < 65536:
-        raise InputError(f"--scheduler needs a host and a port, as in tcp://HOST:8786, not {address!r}")
+        raise InputError(f"`scheduler` needs a host and a port, as in tcp://HOST:8786, not {address!r}")
     address = address.removesuffix("/")
 
     async def greet() -> None:
@@ -88,18 +88,18 @@ def _reach(address: str, name: str) -> Client:
         asyncio.run(asyncio.wait_for(greet(), ANSWER_SECONDS))
         return Client(address, timeout=ANSWER_SECONDS)
     except OSError:
-        raise InputError(
+        raise ClusterError(
             f"{name} did not answer within {ANSWER_SECONDS:g} s; is `dask scheduler` running there?"
         ) from None
     except Exception as error:  # Whatever else listens there, its answer can fail in any way.
-        raise InputError(f"cannot connect to {name}: {error!r}") from None
+        raise ClusterError(f"cannot connect to {name}: {error!r}") from None
 
 
 def _check_workers(client: Client, name: str) -> None:
     try:
         client.wait_for_workers(1, timeout=ANSWER_SECONDS)
     except TimeoutError:
-        raise InputError(
+        raise ClusterError(
             f"{name} has no workers; start some with `dask worker {client.scheduler.address}`"
         ) from None
 
@@ -114,7 +114,7 @@ def _check_workers(client: Client, name: str) -> None:
         found[f"the worker at {address}"] = theirs
     for who, theirs in found.items():
         if theirs != version():
-            raise InputError(f"{who} has {theirs}; install etafast {etafast.__version__} there")
+            raise ClusterError(f"{who} has {theirs}; install etafast {etafast.__version__} there")
 
 
 @contextmanager

@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from etafast.cluster.packing import joined
 from etafast.cluster.regroup import by_trip
-from etafast.cluster.shards import Found, open_shards
-from etafast.cluster.spread import Spread
+from etafast.cluster.shards import open_shards, without_names
+from etafast.cluster.tasks import Parts, compute, each, persist, total, unzip
 from etafast.io.assembly import assemble, objects
-from etafast.io.buffers import texts, to_mask, to_numpy, whole
+from etafast.io.buffers import joined, texts, to_mask, to_numpy, whole
 from etafast.io.columns.labels import Numbering, without_float_suffix
 from etafast.io.columns.layout import Layout
 from etafast.io.counts.streaming import count_segments
 from etafast.io.counts.tally import Tally
+from etafast.io.diagnostics import Diagnostics
 from etafast.io.options import HISTORY, ReadOptions
 from etafast.io.rows import Rows
 from etafast.model.training.partitions import Statistic
@@ -29,31 +29,31 @@ from etafast.trips import Trips
 class DaskPartitions:
     """The `Partitions` of a fit."""
 
-    parts: Spread
+    parts: Parts
 
     def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
-        return self.parts.map(function, *args).sum()
+        return compute(total(each(function, self.parts, *args)))[0]
 
     def map(self, function: Callable[..., Any], *args: Any) -> "DaskPartitions":
-        return DaskPartitions(self.parts.map(function, *args).persist())
+        return DaskPartitions(persist(*each(function, self.parts, *args)))
 
 
 def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels]:
     """As `read_history`: the trips, and the label of each segment number in them."""
     with open_shards(source, ReadOptions.of(options), HISTORY) as shards:
-        rows, (segments, unsuffixed) = shards.read(_hold)
+        rows, (segments, unsuffixed) = shards.read(_keep_rows)
         shards.diagnostics.month_first()
         known = shards.layout, shards.diagnostics.remarks, segments.labels, not unsuffixed
-        results = by_trip(rows).map(_gather, *known)
-        kept = Spread.chain([results.pick(0), results.pick(1).total()]).persist()
-        del rows, results  # which lets the workers forget each shard's rows once they are trips
-        shards.diagnostics.merge(kept[-1:].sum().diagnostics)
-    return DaskPartitions(kept[:-1]), objects(without_float_suffix(segments.labels))
+        tables, found = unzip(each(_assemble, by_trip(rows), *known))
+        *kept, sums = persist(*tables, total(found))
+        del rows, tables, found  # which lets the workers forget each shard's rows once they are trips
+        shards.diagnostics.merge(compute(sums)[0])
+    return DaskPartitions(kept), objects(without_float_suffix(segments.labels))
 
 
-def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
+def _keep_rows(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int]:
     """A shard's rows, its segments, and 1 unless all of its trip ids are like 12.0."""
-    table, trips = joined([rows.to_arrow() for rows in batches]), Numbering()
+    table, trips = joined(*map(Rows.to_arrow, batches)), Numbering()
     if len(table):
         trips.add(whole(table["trip"]))
     labels = trips.array()
@@ -64,9 +64,9 @@ def _hold(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table, Tally, int
     )
 
 
-def _gather(
+def _assemble(
     rows: pa.Table, layout: Layout, remarks: dict[str, tuple[int, str]], labels: pa.Array, suffixed: bool
-) -> tuple[TripTable, Found]:
+) -> tuple[TripTable, Diagnostics]:
     """Whole trips with segments numbered as in `labels`. The whole table decides how dates and ids read."""
     diagnostics = replace(layout.diagnostics(), remarks=dict(remarks))
     table = assemble(Rows.from_arrow(rows), layout, diagnostics, respell=lambda ids: ids)
@@ -82,4 +82,4 @@ def _gather(
         # No pass reads the labels, and a copy in each partition could outweigh its trips. These take no room.
         segment_ids=np.ndarray(len(labels), "U0"),
     )
-    return table, Found.of(diagnostics)
+    return table, without_names(diagnostics)

@@ -28,12 +28,14 @@ _SETTINGS = {
     "distributed.worker.memory.pause": False,
     # A worker that factors a matrix holds the GIL and sends no heartbeat. One that dies here is seen at once.
     "distributed.scheduler.worker-ttl": None,
+    # By default Dask closes a restarted worker for good if it is absent 15 s after an earlier death.
+    "distributed.deploy.lost-worker-timeout": "8760h",
 }
 
 
 @contextmanager
 def local_cluster(workers: int, memory_limit: int | None = None) -> Iterator[LocalCluster]:
-    """Each worker runs one task at a time, on its shard of the cores and of the free memory."""
+    """Each worker runs one task at a time, on its share of the cores and of the free memory."""
     threads = str(max(1, thread_count() // workers))
     with ExitStack() as stack:
         stack.enter_context(_handled(signal.SIGTERM, _exit))

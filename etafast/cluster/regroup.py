@@ -1,138 +1,98 @@
 """Brings together the rows of each trip that lies in several tables. All other rows stay where they are.
 
-Each table sends a hash of each of its trips to a meeting place, and hears back which of them other tables
-sent too. Two trips with one hash are only moved without need.
+Trips are told apart by a hash of their id. Two trips with one hash are only moved without need.
 """
 
 import math
-from itertools import pairwise
+import operator
+from typing import Any
 
+import dask
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from etafast._arrays import Mask, offsets_of
-from etafast._kernels.label_index import hashes
+from etafast._arrays import Ints
+from etafast._sums import KeyedSums
 from etafast.cluster import shards
-from etafast.cluster.packing import NO_ROWS, joined
-from etafast.cluster.spread import Spread
-from etafast.io.buffers import text_buffers, to_arrow, to_numpy, whole
-from etafast.io.columns.labels import Codes, Numbering
+from etafast.cluster.tasks import Parts, call, compute, each, persist, total, unboxed, unzip
+from etafast.io.buffers import NO_ROWS, common_schema, joined, to_arrow, whole
+from etafast.io.columns.labels import Numbering, hashed
+from etafast.io.formats.source import FILE_SHIFT
 
-# A table is cut into at most this many pieces at a time, so that tasks do not grow as the square of tables.
-_FAN = 16
-_TO = "destination"
+_HASH, _ORDER = "shuffle hash", "shuffle order"
 
 
-def by_trip(tables: Spread) -> Spread:
+def by_trip(tables: Parts) -> Parts:
     """From persisted tables with a column "trip", tables of whole trips whose rows are in the same order."""
     if len(tables) == 1:
         return tables
-    tickets = tables.map(_tickets, tables.numbers()).persist()
-    met = _shuffled(tickets, tickets.map(len).sum())
-    spanning = _routed(met.map(_repeated), len(tables)).persist()
-    moving_rows = spanning.map(_rows_of).sum()
-    if moving_rows == 0:
+    (spanning,), (rows,) = unzip(persist(call(_spanning, total(each(_sizes, tables)))))
+    count = math.ceil(compute(rows)[0] / shards.SHARD_ROWS)
+    if count == 0:
         return tables
-    halves = tables.map(_part, spanning)
-    return Spread.chain([halves.pick(0), _shuffled(halves.pick(1), moving_rows).map(_without_hashes)])
+    staying, moving = unzip(each(_split, tables, spanning))
+    if count == 1:
+        return [*staying, total(moving, joined)]
+    schema = common_schema(compute(*each(operator.attrgetter("schema"), tables)))
+    return [*staying, *_shuffled(moving, schema, count)]
 
 
-def _column(table: pa.Table, name: str) -> NDArray[np.int64]:
-    return to_numpy(whole(table[name]), np.int64)
-
-
-def _trips(table: pa.Table) -> tuple[Codes, NDArray[np.int64]]:
-    """Each row's trip number, and each trip's hash, which is never negative."""
+def _trips(table: pa.Table) -> tuple[Any, Ints]:
+    """Each row's trip number, and each trip's hash."""
     labels = Numbering()
-    codes = labels.add(whole(table["trip"]))
-    return codes, (hashes(*text_buffers(labels.array())) >> np.uint64(1)).astype(np.int64)
+    numbers = labels.add(whole(table["trip"])) if len(table) else np.empty(0, np.int32)
+    return numbers, hashed(labels.array())
 
 
-def _tickets(table: pa.Table, number: int) -> pa.Table:
-    if not len(table):
-        return NO_ROWS
-    codes, hashed = _trips(table)
-    columns = {"hash": hashed, "home": np.full(len(hashed), number), "rows": np.bincount(codes)}
-    return pa.Table.from_arrays([to_arrow(values) for values in columns.values()], list(columns))
+def _sizes(table: pa.Table) -> KeyedSums:
+    """For each trip's hash, one for this table, and the number of its rows."""
+    numbers, hashes = _trips(table)
+    return KeyedSums.of(hashes, 1, np.bincount(numbers))
 
 
-def _repeated(tickets: pa.Table) -> pa.Table:
-    """The tickets whose hash another has too, addressed to the tables that sent them."""
-    if not len(tickets):
-        return NO_ROWS
-    _, kinds, counts = np.unique(_column(tickets, "hash"), return_inverse=True, return_counts=True)
-    return _where(tickets, counts[kinds] > 1).rename_columns(["hash", _TO, "rows"])
+def _spanning(sizes: KeyedSums) -> tuple[Ints, int]:
+    """The sorted hashes of the trips that lie in several tables, and how many rows they have."""
+    tables, rows = sizes.sums
+    return sizes.keys[tables > 1], int(rows[tables > 1].sum())
 
 
-def _rows_of(tickets: pa.Table) -> int:
-    return int(_column(tickets, "rows").sum()) if len(tickets) else 0
+def _split(table: pa.Table, spanning: Ints) -> tuple[pa.Table, pa.Table]:
+    """The rows that stay, and those that move."""
+    numbers, hashes = _trips(table)
+    moves = (spanning.take(np.searchsorted(spanning, hashes), mode="clip") == hashes)[numbers]
+    return (
+        (table.filter(to_arrow(~moves)), table.filter(to_arrow(moves))) if moves.any() else (table, NO_ROWS)
+    )
 
 
-def _part(table: pa.Table, spanning: pa.Table) -> tuple[pa.Table, pa.Table]:
-    """The rows that stay, and with their hashes those that move."""
-    if not len(spanning):
-        return table, NO_ROWS
-    codes, hashed = _trips(table)
-    moves = np.isin(hashed, _column(spanning, "hash"))[codes]
-    return _where(table, ~moves), _where(table, moves).append_column("hash", to_arrow(hashed[codes[moves]]))
+def _shuffled(tables: Parts, schema: pa.Schema, count: int) -> Parts:
+    """The rows in `count` tables of whole trips, by Dask's shuffle."""
+    import dask.dataframe as dd  # It loads pandas, which most runs never need.
+
+    frames = [dask.delayed(_to_frame)(call(_numbered, table, k, schema)) for k, table in enumerate(tables)]
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_delayed(frames, meta=_to_frame(_numbered(NO_ROWS, 0, schema)), verify_meta=False)
+        frame = frame.shuffle(_HASH, npartitions=count, ignore_index=True, shuffle_method="tasks")
+        return each(_from_frame, frame.to_delayed(), schema)
 
 
-def _where(table: pa.Table, rows: Mask) -> pa.Table:
-    return table.filter(to_arrow(rows))
+def _numbered(table: pa.Table, number: int, schema: pa.Schema) -> pa.Table:
+    """The table with each row's hash, and its position among all rows, since a shuffle loses their order."""
+    table = table.cast(schema) if len(table) else schema.empty_table()
+    numbers, hashes = _trips(table)
+    positions = np.arange(len(table)) + (number << FILE_SHIFT)
+    return table.append_column(_HASH, to_arrow(hashes[numbers])).append_column(_ORDER, to_arrow(positions))
 
 
-def _without_hashes(table: pa.Table) -> pa.Table:
-    return table.drop_columns("hash") if len(table) else table
+def _to_frame(table: Any) -> Any:
+    import pandas as pd
+
+    def kept(kind: pa.DataType) -> Any:
+        return None if pa.types.is_integer(kind) else pd.ArrowDtype(kind)
+
+    return unboxed(table).to_pandas(types_mapper=kept, split_blocks=True, use_threads=False)
 
 
-def _shuffled(tables: Spread, rows: int) -> Spread:
-    """These `rows` rows in tables of a shard's size, with equal hashes together."""
-    count = max(1, math.ceil(rows / shards.SHARD_ROWS))
-    return _routed(tables.map(_addressed, count), count)
-
-
-def _addressed(table: pa.Table, count: int) -> pa.Table:
-    return table.append_column(_TO, to_arrow(_column(table, "hash") % count)) if len(table) else table
-
-
-def _routed(tables: Spread, count: int) -> Spread:
-    """Table k of the result has the rows whose destination is k, in their order."""
-    graph = dict(tables.graph)
-
-    def route(keys: list[object], low: int, high: int) -> list[object]:
-        def add(spread: Spread) -> list[object]:
-            graph.update(spread.graph)
-            return spread.keys
-
-        if high - low == 1:
-            return add(Spread({}, []).apply(_arrived, [keys]))
-        fan = min(_FAN, high - low)
-        bounds = [low + (high - low) * k // fan for k in range(fan + 1)]
-        cuts, arrived = Spread({}, add(Spread({}, keys).map(_cut, bounds))), []
-        for k, (start, stop) in enumerate(pairwise(bounds)):
-            pieces = add(cuts.pick(k))
-            if stop - start > 1:
-                pieces = add(cuts.apply(_merged, [pieces[j : j + fan] for j in range(0, len(pieces), fan)]))
-            arrived += route(pieces, start, stop)
-        return arrived
-
-    return Spread(graph, route(tables.keys, 0, count))
-
-
-def _cut(table: pa.Table, bounds: list[int]) -> list[pa.Table]:
-    if not len(table):
-        return [NO_ROWS] * (len(bounds) - 1)
-    ways = np.searchsorted(bounds[1:], _column(table, _TO), "right").astype(np.uint8)
-    order, starts = np.argsort(ways, kind="stable"), offsets_of(np.bincount(ways, minlength=len(bounds) - 1))
-    # Each piece is a copy: a slice would be pickled with all of the table that it views.
-    return [table.take(to_arrow(order[start:stop])) for start, stop in pairwise(starts)]
-
-
-def _merged(*pieces: pa.Table) -> pa.Table:
-    return joined(pieces)
-
-
-def _arrived(*pieces: pa.Table) -> pa.Table:
-    table = joined(pieces)
-    return table.drop_columns(_TO) if len(table) else table
+def _from_frame(frame: Any, schema: pa.Schema) -> pa.Table:
+    order = to_arrow(np.argsort(frame[_ORDER].to_numpy(), kind="stable"))
+    return pa.Table.from_arrays([pa.array(frame[name]) for name in schema.names], schema=schema).take(order)

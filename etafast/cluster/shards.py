@@ -1,6 +1,6 @@
 """Divides a table into shards, each of which one task reads and checks."""
 
-import os
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -9,13 +9,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from etafast.cluster import OnCluster, packing
-from etafast.cluster.spread import Spread
+from etafast.cluster import OnCluster
+from etafast.cluster.tasks import Parts, call, compute, each, persist, shared, total, unzip
 from etafast.errors import InputError
+from etafast.io.buffers import joined
 from etafast.io.columns.layout import Layout
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.formats.frames import FRAME_ROW, Frame
-from etafast.io.formats.parquet import Parquet, RowGroups
 from etafast.io.formats.source import SAMPLE_ROWS, Places, RawBatch, Source
 from etafast.io.options import Needs, ReadOptions
 from etafast.io.parallel import bundles
@@ -29,167 +29,138 @@ _FRAME_NAME = "the Dask data frame"
 Shard = Callable[[Layout, Diagnostics], Iterable[Rows]]
 
 
-@dataclass(frozen=True)
-class Found:
-    """Diagnostics that add up, without the names of all the files that they would otherwise carry about."""
-
-    diagnostics: Diagnostics
-
-    @classmethod
-    def of(cls, *several: Diagnostics) -> "Found":
-        total = Diagnostics(Places(()), several[0].skip_bad_rows)
-        for diagnostics in several:
-            total.merge(diagnostics)
-        return cls(total)
-
-    def __add__(self, other: "Found") -> "Found":
-        return Found.of(self.diagnostics, other.diagnostics)
-
-
-@dataclass(frozen=True)
-class Report:
-    """Several statistics, added term by term."""
-
-    terms: tuple[Any, ...]
-
-    def __add__(self, other: "Report") -> "Report":
-        return Report(tuple(mine + theirs for mine, theirs in zip(self.terms, other.terms, strict=True)))
-
-
-class _Refusal(InputError):
+class _ShardError(InputError):
     """An InputError's message, and the number of the shard that raised it."""
 
 
 @dataclass(frozen=True)
 class Shards:
-    shards: Spread
+    shards: Sequence[Any]  # each a Shard, or a part that gives one
     layout: Layout
     diagnostics: Diagnostics
 
-    def read(self, digest: Callable[..., tuple[Any, ...]], *args: Any) -> tuple[Spread, tuple[Any, ...]]:
-        """Reads every shard once, with `digest(batches, layout, *args)`, and merges what was found.
+    def read(self, digest: Callable[..., tuple[Any, ...]], *args: Any) -> tuple[Parts, list[Any]]:
+        """Reads every shard once, with `digest(batches, layout, *args)`, and merges the diagnostics.
 
-        That returns a table and statistics. The tables stay on the workers, and the statistics are summed.
+        `digest` returns a table and statistics. The tables stay on the workers, and the rest is summed.
         """
-        shards, refusal = self.shards, None
-        while len(shards):
-            results = shards.map(_read, shards.numbers(), self.layout, digest, args)
+        shards, refusal, common = self.shards, None, (shared(self.layout), digest, args)
+        while shards:
+            tables, terms = unzip([call(_read, shard, k, *common) for k, shard in enumerate(shards)])
             try:
-                kept = Spread.chain([results.pick(0), results.pick(1).total()]).persist()
-                found, *statistics = kept[-1:].sum().terms
-            except _Refusal as error:
+                *kept, sums = persist(*tables, total(terms, add_terms))
+                found, *statistics = compute(sums)[0]
+            except _ShardError as error:
                 # A shard before this one may hold an earlier bad row, the one that a single reader names.
                 refusal, number = error.args
-                shards, kept = shards[:number], Spread({}, [])
+                shards, kept = shards[:number], []
                 continue
             if refusal is None:
-                self.diagnostics.merge(found.diagnostics)
-                return kept[:-1].persist(), tuple(statistics)
+                self.diagnostics.merge(found)
+                return kept, statistics
             break
         raise InputError(refusal)
 
 
+def add_terms(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, left, right))
+
+
 def _read(
     shard: Shard, number: int, layout: Layout, digest: Callable[..., tuple[Any, ...]], args: tuple[Any, ...]
-) -> tuple[pa.Table, Report]:
+) -> tuple[pa.Table, tuple[Any, ...]]:
     diagnostics = layout.diagnostics()
     try:
         table, *statistics = digest(shard(layout, diagnostics), layout, *args)
     except InputError as error:
-        raise _Refusal(str(error), number) from None
-    return table, Report((Found.of(diagnostics), *statistics))
+        raise _ShardError(str(error), number) from None
+    return table, (without_names(diagnostics), *statistics)
+
+
+def without_names(diagnostics: Diagnostics) -> Diagnostics:
+    """For the result of a task, which would otherwise carry the names of all the files."""
+    return replace(diagnostics, places=Places(()))
 
 
 @contextmanager
 def open_shards(source: Any, options: ReadOptions, needs: Needs) -> Iterator[Shards]:
     """`source` is a Dask data frame or an `OnCluster`. The diagnostics are concluded when the block ends."""
-    if isinstance(source, OnCluster):
-        with open_table(source.source, options, needs) as (table, layout, diagnostics):
-            shards = _parquet_shards(table, layout) or _sent_shards(table, layout, diagnostics)
-            yield Shards(Spread.of(shards or [_no_rows]), layout, diagnostics)
-        return
-    with open_table(Frame(_head(source), _FRAME_NAME), options, needs) as (_, layout, diagnostics):
-        names = tuple(f"partition {k} of {_FRAME_NAME}" for k in range(source.npartitions))
-        diagnostics.places = Places(names, FRAME_ROW)
-        yield Shards(_frame_shards(source, layout), replace(layout, places=diagnostics.places), diagnostics)
+    is_frame = not isinstance(source, OnCluster)
+    with open_table(_head(source) if is_frame else source.source, options, needs) as opened:
+        table, layout, diagnostics = opened
+        columns = [column.index for column in layout.columns.values()]
+        shards = _frame_shards(source, columns) if is_frame else _file_shards(table, columns)
+        shards = shards or _sent_shards(table, layout, diagnostics) or [partial(_checked, [])]
+        yield Shards(shards, layout, diagnostics)
 
 
-def _no_rows(layout: Layout, diagnostics: Diagnostics) -> list[Rows]:
-    return []
-
-
-def _checked(parts: Iterable[RawBatch], layout: Layout, diagnostics: Diagnostics) -> Iterator[Rows]:
-    for cells in parts:
-        rows, found = check(cells, layout)
-        diagnostics.merge(found)
-        if len(rows):
-            yield rows
-
-
-def _parquet_shards(table: Source, layout: Layout) -> list[Shard]:
-    """Row groups that the workers read for themselves, or none where the table is not Parquet on disk."""
-    runs = []
-    for run, _ in table.row_groups() if isinstance(table, Parquet) else ():
-        if not isinstance(run.file, str):
-            return []
-        runs.append(replace(run, file=os.path.join(os.getcwd(), run.file)))
-    names = [table.header[column.index] for column in layout.columns.values()]
-    rows = min(SHARD_ROWS, sum(run.rows for run in runs) // _FEWEST_SHARDS)
-    return [partial(_parquet_rows, some, names) for some in bundles(runs, lambda run: run.rows, rows)]
-
-
-def _parquet_rows(
-    runs: list[RowGroups], names: list[str], layout: Layout, diagnostics: Diagnostics
+def _checked(
+    readers: Iterable[Callable[[], Iterable[RawBatch]]], layout: Layout, diagnostics: Diagnostics
 ) -> Iterator[Rows]:
-    for run in runs:
-        if not os.access(str(run.file), os.R_OK):
-            raise InputError(f"a worker cannot open {run.file}; every worker must see the files at that path")
-        yield from _checked(run.read(names), layout, diagnostics)
+    for reader in readers:
+        for batch in reader():
+            rows, found = check(batch, layout)
+            diagnostics.merge(found)
+            if len(rows):
+                yield rows
+
+
+def _file_shards(table: Source, columns: Sequence[int]) -> Sequence[Any]:
+    """Shards that the workers read from the files for themselves, where the format allows it."""
+    parts = table.remote_parts(columns)
+    rows = min(SHARD_ROWS, sum(size for size, _ in parts) // _FEWEST_SHARDS)
+    groups = bundles(parts, operator.itemgetter(0), rows)
+    return [partial(_checked, [reader for _, reader in group]) for group in groups]
 
 
 def _sent_shards(table: Source, layout: Layout, diagnostics: Diagnostics) -> list[Shard]:
     """Other formats can be read only from their start, so they are checked here and sent compressed."""
+    shards: list[Shard] = []
     with closing(checked_batches(table, layout, diagnostics)) as batches:
-        needed = batches if layout.needs.requires_times else map(Rows.bare, batches)
-        tables = map(packing.joined, bundles(map(Rows.to_arrow, needed), len, SHARD_ROWS))
-        return [partial(_sent_rows, packing.compressed(rows)) for rows in tables]
+        needed = map(Rows.bare, batches) if layout.needs.counts_only else batches
+        for tables in bundles(map(Rows.to_arrow, needed), len, SHARD_ROWS):
+            rows, sink = joined(*tables), pa.BufferOutputStream()
+            with pa.ipc.new_stream(
+                sink, rows.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")
+            ) as out:
+                out.write_table(rows)
+            shards.append(partial(_sent_rows, sink.getvalue()))
+    return shards
 
 
 def _sent_rows(buffer: pa.Buffer, layout: Layout, diagnostics: Diagnostics) -> Iterator[Rows]:
-    return Rows.from_arrow(packing.expanded(buffer))
+    return Rows.from_arrow(pa.ipc.open_stream(buffer).read_all())
 
 
-def _head(frame: Any) -> Any:
+def _head(frame: Any) -> Frame:
     """The first rows, from which the layout is chosen, however many partitions they lie in."""
     import pandas as pd
 
-    parts, heads = Spread.of_frame(frame), list[Any]()
+    parts, heads = frame.to_delayed(), list[Any]()
     while len(heads) < len(parts) and sum(map(len, heads)) < SAMPLE_ROWS:
-        heads += parts[len(heads) : 4 * len(heads) + 1].map(_first_rows).compute()
-    return pd.concat([head for head in heads if len(head)] or heads[:1])
+        heads += compute(*each(_first_rows, parts[len(heads) : 4 * len(heads) + 1]))
+    names = tuple(f"partition {k} of {_FRAME_NAME}" for k in range(len(parts)))
+    head = pd.concat([head for head in heads if len(head)] or heads[:1])
+    return Frame(head, _FRAME_NAME, Places(names, FRAME_ROW))
 
 
 def _first_rows(part: Any) -> Any:
     return part.head(SAMPLE_ROWS).copy()
 
 
-def _frame_shards(frame: Any, layout: Layout) -> Spread:
-    indices, width = [column.index for column in layout.columns.values()], len(frame.columns)
+def _frame_shards(frame: Any, columns: Sequence[int]) -> Sequence[Any]:
+    width = len(frame.columns)
     if frame.columns.is_unique:
         # Dask then leaves the other columns unread. A named index is numbered after the columns.
-        used = sorted({k for k in indices if k < width})
+        used = sorted({k for k in columns if k < width})
         frame = frame[[frame.columns[k] for k in used]]
-        indices = [used.index(k) if k < width else k - width + len(used) for k in indices]
-    parts = Spread.of_frame(frame)
-    return parts.map(_frame_shard, parts.numbers(), indices)
+        columns = [used.index(k) if k < width else k - width + len(used) for k in columns]
+    return [call(_frame_shard, part, k, columns) for k, part in enumerate(frame.to_delayed())]
 
 
-def _frame_shard(part: Any, number: int, indices: Sequence[int]) -> Shard:
-    return partial(_frame_rows, part, number, indices)
+def _frame_shard(part: Any, number: int, columns: Sequence[int]) -> Shard:
+    return partial(_checked, [partial(_frame_batches, part, number, columns)] if len(part) else [])
 
 
-def _frame_rows(
-    part: Any, number: int, indices: Sequence[int], layout: Layout, diagnostics: Diagnostics
-) -> Iterator[Rows]:
-    parts = Frame(part, layout.name, layout.places, number).parts(indices) if len(part) else ()
-    return _checked((cells() for cells in parts), layout, diagnostics)
+def _frame_batches(part: Any, number: int, columns: Sequence[int]) -> Iterator[RawBatch]:
+    return map(operator.call, Frame(part, _FRAME_NAME, file=number).parts(columns))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from etafast._arrays import Ints, Mask, offsets_of
 
 TEXT = pa.large_string()
+NO_ROWS = pa.Table.from_arrays([], [])
 
 
 def to_arrow(values: NDArray[Any]) -> pa.Array:
@@ -67,3 +68,16 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if column.num_chunks == 0:
         return pa.nulls(0, column.type)
     return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+
+
+def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
+    """A column whose type differs between tables, as when ids are integers in only some, becomes TEXT."""
+    columns = zip(*filter(len, schemas), strict=True)
+    return pa.schema(same[0] if len(set(same)) == 1 else same[0].with_type(TEXT) for same in columns)
+
+
+def joined(*tables: pa.Table) -> pa.Table:
+    """The rows of these tables one after another, under their `common_schema`."""
+    filled = [table for table in tables if len(table)]
+    schema = common_schema(table.schema for table in filled)
+    return pa.concat_tables(table.cast(schema) for table in filled).combine_chunks() if filled else NO_ROWS

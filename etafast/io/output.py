@@ -30,15 +30,15 @@ def write_csv(columns: Mapping[str, Any], out: str | os.PathLike[str] | None) ->
     if out is None or os.fspath(out) == "-":
         sys.stdout.flush()
         binary = getattr(sys.stdout, "buffer", None)
-        for piece in _pieces(columns):
+        for block in _csv_blocks(columns):
             if binary is None:
-                sys.stdout.write(str(piece, "utf-8"))
+                sys.stdout.write(str(block, "utf-8"))
                 continue
-            while piece:  # An unbuffered stream may take only a part.
-                piece = piece[binary.write(piece) :]
+            while block:  # An unbuffered stream may take only a part.
+                block = block[binary.write(block) :]
         return
     with atomic_write(out) as file:
-        file.writelines(_pieces(columns))
+        file.writelines(_csv_blocks(columns))
 
 
 def _quoted(labels: pa.Array) -> pa.Array:
@@ -76,7 +76,7 @@ def _coded(array: pa.Array) -> tuple[NDArray[np.int32], Ints, NDArray[np.uint8]]
     return np.arange(len(array), dtype=np.int32), *text_buffers(_spelled(array))
 
 
-def _pieces(columns: Mapping[str, Any]) -> Iterator[memoryview]:
+def _csv_blocks(columns: Mapping[str, Any]) -> Iterator[memoryview]:
     table = pa.RecordBatch.from_arrays([_printable(values) for values in columns.values()], list(columns))
 
     def lines(start: int) -> memoryview:

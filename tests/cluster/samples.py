@@ -57,7 +57,7 @@ def frame_of(parts):
 def assert_same_model(model, expected, routes):
     found, wanted = model.predict(routes), expected.predict(routes)
     for column in ("eta", "std", "lower", "upper"):
-        np.testing.assert_allclose(found[column], wanted[column], rtol=1e-9)
+        np.testing.assert_array_equal(found[column], wanted[column])
     assert model.summary() == expected.summary()
 
 

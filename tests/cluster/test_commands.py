@@ -59,14 +59,14 @@ def test_the_first_bad_row_is_named_or_all_are_skipped(rows, command, tmp_path, 
 
 
 def test_a_file_that_the_workers_cannot_see(folder, tmp_path, capfd, on_cluster, monkeypatch):
-    plan = shards._parquet_shards
+    plan = shards._file_shards
 
     def plan_then_hide(*args):
         planned = plan(*args)
         (tmp_path / "trips" / "part-2.parquet").unlink()
         return planned
 
-    monkeypatch.setattr(shards, "_parquet_shards", plan_then_hide)
+    monkeypatch.setattr(shards, "_file_shards", plan_then_hide)
     status, _, message = run(capfd, "count", shutil.copytree(folder, tmp_path / "trips"), *on_cluster)
     assert status == 2 and "a worker cannot open" in message and "part-2.parquet" in message
 

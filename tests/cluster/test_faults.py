@@ -79,7 +79,7 @@ def test_a_seed_gives_the_same_experiment_though_a_worker_dies(
 def test_a_task_that_kills_every_worker_that_takes_it(cluster, client, monkeypatch):
     monkeypatch.setattr(cluster.scheduler, "allowed_failures", 1)
     with (
-        pytest.raises(ef.InputError, match=r"2 workers in turn died .* memory"),
+        pytest.raises(ef.ClusterError, match=r"2 workers in turn died .* memory"),
         connection.connect(cluster.scheduler_address, None) as doomed,
     ):
         doomed.submit(os._exit, 1).result()
@@ -171,5 +171,6 @@ def test_bad_flags(folder, flags, cause, capfd):
 
 def test_without_dask(folder, capfd, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "etafast.cluster.connection")
     status, _, message = run(capfd, "count", folder, "--workers", 2)
     assert status == 2 and "pip install 'etafast[dask]'" in message

@@ -9,14 +9,13 @@ import pandas as pd
 import pytest
 
 import etafast as ef
-from etafast.cluster import regroup, shards
+from etafast.cluster import shards
 from tests.cluster.samples import ORDERS, arranged, assert_same_model, cut, frame_of
 
 
 @pytest.fixture(autouse=True)
-def shuffles_in_stages(monkeypatch):
+def small_shards(monkeypatch):
     monkeypatch.setattr(shards, "SHARD_ROWS", 200)
-    monkeypatch.setattr(regroup, "_FAN", 3)
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import psutil
 import pytest
 from distributed import Client
@@ -85,6 +86,20 @@ def test_closing_waits_until_a_large_deaf_worker_is_gone():
             pid = client.submit(swell).result()
         os.kill(pid, signal.SIGSTOP)
     assert not psutil.pid_exists(pid)
+
+
+def test_a_worker_that_dies_again_and_again_comes_back():
+    # Dask gives up a worker that is absent when this time has passed since a death. A restart takes longer.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}),
+        local_cluster(1) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        pids = [client.submit(os.getpid, pure=False).result(timeout=60)]
+        for _ in range(2):
+            os.kill(pids[-1], signal.SIGKILL)
+            pids.append(client.submit(os.getpid, pure=False).result(timeout=60))
+    assert len(set(pids)) == 3
 
 
 def test_dask_is_loaded_only_when_asked_for(folder, tmp_path):

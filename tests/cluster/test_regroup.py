@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from etafast.cluster import regroup, shards
-from etafast.cluster.spread import Spread, _Held
+from etafast.cluster.tasks import _Box, compute, persist, shared, total
 
 
 def regrouped(trips):
@@ -14,7 +14,7 @@ def regrouped(trips):
         pa.table({"trip": pa.array(some, pa.int64()), "row": start + np.arange(len(some))})
         for some, start in zip(trips, starts, strict=False)
     ]
-    return [table.to_pydict() for table in regroup.by_trip(Spread.of(tables).persist()).compute()]
+    return [table.to_pydict() for table in compute(*regroup.by_trip(persist(*map(shared, tables))))]
 
 
 def test_only_the_rows_of_trips_that_span_tables_move():
@@ -27,13 +27,12 @@ def test_only_the_rows_of_trips_that_span_tables_move():
     assert [table["trip"] for table in regrouped([[1, 2, 1], [], [3]])] == [[1, 2, 1], [], [3]]
 
 
-@pytest.mark.parametrize("fan", [2, 3, 16])
-def test_interleaved_trips_end_whole_in_order_and_spread_out(monkeypatch, fan):
-    monkeypatch.setattr(shards, "SHARD_ROWS", 100)
-    monkeypatch.setattr(regroup, "_FAN", fan)
-    trips = np.random.default_rng(fan).integers(300, size=(11, 100))
+@pytest.mark.parametrize("size", [20, 100, 600])
+def test_interleaved_trips_end_whole_in_order_and_spread_out(monkeypatch, size):
+    monkeypatch.setattr(shards, "SHARD_ROWS", size)
+    trips = np.random.default_rng(size).integers(300, size=(11, 100))
     tables = [table for table in regrouped(trips) if table]
-    assert max(len(table["row"]) for table in tables) < 200
+    assert max(len(table["row"]) for table in tables) < size + 100
     assert sum(len(set(table["trip"])) for table in tables) == len(np.unique(trips))
     assert sorted(row for table in tables for row in table["row"]) == list(range(trips.size))
     for table in tables:
@@ -46,10 +45,10 @@ def test_sums_are_merged_in_a_balanced_tree():
         def __add__(self, other):
             return Depth(int(max(self, other)) + 1)
 
-    assert Spread.of([Depth(0)] * 13).sum() == 4
-    assert Spread.of([[k] for k in range(13)]).sum() == list(range(13))
+    assert compute(total([shared(Depth(0)) for _ in range(13)])) == [4]
+    assert compute(total([shared([k]) for k in range(13)])) == [list(range(13))]
 
 
 def test_dask_is_told_the_size_of_what_it_may_spill():
     value = {"array": np.zeros(100_000), "table": pa.table({"a": np.zeros(50_000)})}
-    assert sys.getsizeof(_Held(value)) == pytest.approx(1_200_000, rel=0.01)
+    assert sys.getsizeof(_Box(value)) == pytest.approx(1_200_000, rel=0.01)

@@ -80,7 +80,7 @@ def test_bad_vehicle(old, new, message):
 def test_wrong_or_cut_files():
     with pytest.raises(InputError, match=r"line \d+: the XML is cut short"):
         read(ROUTES[:-200])
-    with pytest.raises(InputError, match=r"holds <net>.*--sumo-network"):
+    with pytest.raises(InputError, match=r"holds <net>.*`sumo_network`"):
         read_trips(NETWORK)
     with pytest.raises(InputError, match="not a SUMO <net>"):
         read(ROUTES, sumo_network=DATA / "sumo_routes.xml")

@@ -102,7 +102,7 @@ def test_names_do_not_decide_the_format(tmp_path):
 
 
 def test_code_pages(small_blocks):
-    with pytest.warns(EtafastWarning, match="Windows-1252.*--encoding"):
+    with pytest.warns(EtafastWarning, match="Windows-1252.*`encoding`"):
         assert_clean(read(CLEAN.encode("cp1252")))
     cyrillic = "trip,edge\n1,Невский\n1,ЃЌ\n1,ЌЃ\n".encode("cp1251")
     assert routes(read(cyrillic, encoding="cp1251")) == {"1": ["Невский", "ЃЌ", "ЌЃ"]}
@@ -111,7 +111,7 @@ def test_code_pages(small_blocks):
 
 
 def test_mixed_encodings_are_refused(small_blocks):
-    with pytest.raises(InputError, match=r"line 8: byte 0xE9 is not valid.*--encoding"):
+    with pytest.raises(InputError, match=r"line 8: byte 0xE9 is not valid.*`encoding`"):
         read(CLEAN.encode() + "4,é,1,1,2024-01-01\n".encode("cp1252"))
 
 

@@ -181,7 +181,7 @@ def test_excel(corner):
 
 def test_excel_sheets():
     content = workbook(march=[HEADER, *ROWS[:2]], april=[HEADER, *ROWS])
-    with pytest.raises(InputError, match=r"\['march', 'april'\].*--sheet"):
+    with pytest.raises(InputError, match=r"\['march', 'april'\].*`sheet`"):
         read(content)
     assert_clean(read(content, sheet="april"))
     with pytest.raises(InputError, match="no sheet 'may'"):

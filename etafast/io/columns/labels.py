@@ -57,6 +57,11 @@ class Numbering:
         return text_array(*self._index.export())
 
 
+def hashed(labels: pa.Array) -> Ints:
+    """A hash of each TEXT label, which is the same in every process."""
+    return label_index.hashes(*text_buffers(labels)).view(np.int64)
+
+
 def in_order(labels: pa.Array) -> tuple[pa.Array, Codes]:
     """Distinct labels sorted, whole numbers by value and then the rest by code point, and each one's rank."""
     keys = label_index.sort_keys(*text_buffers(labels))

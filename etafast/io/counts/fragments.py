@@ -26,9 +26,7 @@ from etafast.io.rows import Rows, too_long
 CHUNK_ROWS = 2_000_000
 
 
-def count_within(
-    batches: Iterable[Rows], layout: Layout, max_lag: int
-) -> Iterator[tuple[Tally, pa.RecordBatch]]:
+def count_within(batches: Iterable[Rows], layout: Layout, max_lag: int) -> Iterator[tuple[Tally, pa.Table]]:
     """For each chunk of rows, the pairs within its fragments, and their ends for `count_across`."""
     count = partial(_count_chunk, layout=layout, max_lag=max_lag)
     # At longer lags the kernel has threads of its own.
@@ -36,7 +34,7 @@ def count_within(
     return apply(count, bundles(map(Rows.bare, batches), len, CHUNK_ROWS))
 
 
-def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally, pa.RecordBatch]:
+def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally, pa.Table]:
     trip_ids, segment_ids = Numbering(), Numbering()
     trips = np.concatenate([trip_ids.add(rows.trips) for rows in chunk])
     segments = np.concatenate([segment_ids.add(rows.segments) for rows in chunk])
@@ -74,18 +72,18 @@ def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally
     if sizes.max() > MAX_TRIP_ROWS:
         raise too_long(layout, ends["trip"][sizes.argmax()], places[sizes.argmax()])
     tally = Tally.of_pairs(labels, offsets, segments, max_lag)
-    return tally, pa.RecordBatch.from_arrays(list(ends.values()), list(ends))
+    return tally, pa.Table.from_arrays(list(ends.values()), list(ends))
 
 
 def _picked(arrays: list[Ints], rising: Ints) -> Ints:
     """np.concatenate(arrays)[rising], without the copy."""
     bounds = offsets_of([len(array) for array in arrays])
-    shares = np.split(rising, np.searchsorted(rising, bounds[1:-1]))
-    return np.concatenate([arrays[k][share - bounds[k]] for k, share in enumerate(shares)])
+    parts = np.split(rising, np.searchsorted(rising, bounds[1:-1]))
+    return np.concatenate([arrays[k][part - bounds[k]] for k, part in enumerate(parts)])
 
 
 def count_across(ends: pa.Table, layout: Layout, max_lag: int, diagnostics: Diagnostics) -> Tally:
-    """The pairs that span fragments. `ends` holds all fragments of its trips, each trip's in reading order."""
+    """The pairs that span fragments. `ends` holds every fragment of its trips, in reading order."""
     trips = Numbering().add(whole(ends["trip"]))
     shared = np.bincount(trips)[trips] > 1
     if not shared.any():

@@ -8,19 +8,19 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import Ints, offsets_of
-from etafast._kernels.label_index import hashes
-from etafast.io.buffers import text_buffers, to_arrow, whole
+from etafast.io.buffers import to_arrow, whole
+from etafast.io.columns.labels import hashed
 
 MEMORY_BYTES = 32 << 20
 _BUCKETS = 256
 
 
 class Spill:
-    """The file has no name, so nothing is left behind, even by a kill."""
+    """Gives rows back in groups of whole trips. Its file has no name, so even a kill leaves nothing behind."""
 
     def __init__(self) -> None:
-        self._held: list[pa.RecordBatch] = []
-        self._held_bytes = 0
+        self._pending: list[pa.Table] = []
+        self._pending_bytes = 0
         self._file: IO[bytes] | None = None
         self._runs: list[Ints] = []  # for each write, where in the file each bucket begins
         self._schema: pa.Schema = None
@@ -29,17 +29,17 @@ class Spill:
         if self._file is not None:
             self._file.close()
 
-    def add(self, rows: pa.RecordBatch) -> None:
+    def add(self, rows: pa.Table) -> None:
         """`rows` has a TEXT column "trip"."""
-        self._held.append(rows)
-        self._held_bytes += rows.nbytes
+        self._pending.append(rows)
+        self._pending_bytes += rows.nbytes
         self._schema = rows.schema
-        if self._held_bytes > MEMORY_BYTES:
+        if self._pending_bytes > MEMORY_BYTES:
             self._write()
 
     def _write(self) -> None:
-        table, self._held, self._held_bytes = pa.Table.from_batches(self._held), [], 0
-        buckets = (hashes(*text_buffers(whole(table["trip"]))) % _BUCKETS).astype(np.uint8)
+        table, self._pending, self._pending_bytes = pa.concat_tables(self._pending), [], 0
+        buckets = (hashed(whole(table["trip"])) % _BUCKETS).astype(np.uint8)
         (rows,) = table.take(to_arrow(np.argsort(buckets, kind="stable"))).combine_chunks().to_batches()
         bounds = offsets_of(np.bincount(buckets, minlength=_BUCKETS))
         try:
@@ -55,9 +55,9 @@ class Spill:
     def groups(self) -> Iterator[pa.Table]:
         """Every row once. A trip's rows are all in one group, in the order in which they were added."""
         if self._file is None:
-            yield from [pa.Table.from_batches(self._held)] if self._held else []
+            yield from [pa.concat_tables(self._pending)] if self._pending else []
             return
-        if self._held:
+        if self._pending:
             self._write()
         batches, size = [], 0
         for bucket in range(_BUCKETS):

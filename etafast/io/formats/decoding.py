@@ -46,31 +46,31 @@ def _decoded(stream: Stream, encoding: str | None, notes: list[str]) -> Iterator
     utf8, settled = codecs.lookup(encoding or "utf-8").name == "utf-8", encoding is not None
     while True:
         block = stream.read()
-        held = decoder.getstate()[0]
-        if utf8 and block and not held and block.isascii():
+        pending = decoder.getstate()[0]
+        if utf8 and block and not pending and block.isascii():
             yield block
             continue
         try:
             text = decoder.decode(block, final=not block)
             yield text.encode()
         except UnicodeDecodeError as error:
-            if settled or _mostly_utf8(held + block):
+            if settled or _mostly_utf8(pending + block):
                 yield error.object[: error.start].decode(error.encoding, "replace").encode()
                 raise StreamError(
                     stream.name,
                     f"byte 0x{error.object[error.start]:02X} is not valid {encoding or 'UTF-8'}: the file is "
-                    "cut short or mixes encodings, or needs --encoding",
+                    "cut short or mixes encodings, or needs `encoding`",
                 ) from None
             break
         except UnicodeError as error:
-            raise StreamError(stream.name, f"not valid {encoding}: {error}; see --encoding") from None
+            raise StreamError(stream.name, f"not valid {encoding}: {error}; see `encoding`") from None
         if not block:
             return
         settled |= not text.isascii()
     notes.append(
-        f"{stream.name} is not UTF-8, so it was read as Windows-1252; if ids look wrong, pass --encoding"
+        f"{stream.name} is not UTF-8, so it was read as Windows-1252; if ids look wrong, pass `encoding`"
     )
-    block = held + block
+    block = pending + block
     while block:
         yield codecs.charmap_decode(block, "strict", _WINDOWS_1252)[0].encode()
         block = stream.read()

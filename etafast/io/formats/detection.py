@@ -20,7 +20,7 @@ def open_source(source: Any, options: ReadOptions, needs: Needs, stack: ExitStac
     """`stack` closes whatever files this opens."""
     table = _open(source, options, needs, stack)
     if options.sumo_network is not None and not isinstance(table, Sumo):
-        raise InputError(f"--sumo-network goes with SUMO's vehicle routes, which {table.name} is not")
+        raise InputError(f"`sumo_network` goes with SUMO's vehicle routes, which {table.name} is not")
     return table
 
 

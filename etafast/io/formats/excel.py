@@ -45,7 +45,7 @@ class Workbook(Source):
             raise InputError(f"{name}: the workbook is empty")
         fits = [title for score, title, *_ in sheets if score[0] >= 20]
         if len(fits) > 1:
-            raise InputError(f"{name}: the sheets {fits} all hold trips; choose one with --sheet")
+            raise InputError(f"{name}: the sheets {fits} all hold trips; choose one with `sheet`")
         _, title, (line, header), self._rows = max(sheets, key=lambda sheet: sheet[0])
         places = Places((f"{name}, sheet {title!r}",), "{file}, row {row}")
         super().__init__(name, places, _names(header), places(line))

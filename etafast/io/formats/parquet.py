@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -16,7 +16,16 @@ import pyarrow.parquet as pq
 
 from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow, whole
-from etafast.io.formats.source import FILE_SHIFT, PART_ROWS, SAMPLE_ROWS, Part, Places, RawBatch, Source
+from etafast.io.formats.source import (
+    FILE_SHIFT,
+    PART_ROWS,
+    SAMPLE_ROWS,
+    Part,
+    Places,
+    RawBatch,
+    RemotePart,
+    Source,
+)
 
 MAGIC = b"PAR1"
 # A run of row groups up to this size is decoded whole, by a worker. A larger one is streamed.
@@ -108,6 +117,20 @@ class Parquet(Source):
                 yield partial(_only, run.read(names, run.rows, metadata))
             else:
                 yield from (partial(_only, iter([cells])) for cells in run.read(names, PART_ROWS, metadata))
+
+    def remote_parts(self, columns: Sequence[int]) -> list[RemotePart]:
+        names = [self.header[column] for column in columns]
+        runs = [run for run, _ in self.row_groups()] if self._content is None else []
+        return [
+            (run.rows, partial(_read_remote, replace(run, file=os.path.join(os.getcwd(), run.name)), names))
+            for run in runs
+        ]
+
+
+def _read_remote(run: RowGroups, names: Sequence[str]) -> Iterator[RawBatch]:
+    if not os.access(str(run.file), os.R_OK):
+        raise InputError(f"a worker cannot open {run.file}; every worker must see the files at that path")
+    return run.read(names)
 
 
 def _only(batches: Iterator[RawBatch]) -> RawBatch:

@@ -1,7 +1,7 @@
-"""What every format provides: a header, and cells in parts that can be read in parallel."""
+"""What every format provides: a header, and rows in parts that can be read in parallel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -16,7 +16,7 @@ SAMPLE_ROWS = 2_000
 
 @dataclass(frozen=True)
 class Places:
-    """Puts a place into words."""
+    """Spells out a row's place, as in "trips.csv, line 7"."""
 
     files: tuple[str, ...]
     template: str = "{file}, line {row}"
@@ -40,6 +40,8 @@ class RawBatch:
 
 
 Part = Callable[[], RawBatch]
+# A number of rows, and a picklable function that reads them from a file.
+RemotePart = tuple[int, Callable[[], Iterable[RawBatch]]]
 
 
 @dataclass(eq=False)
@@ -65,3 +67,7 @@ class Source(ABC):
     @abstractmethod
     def parts(self, columns: Sequence[int]) -> Iterator[Part]:
         """All rows, once and in order. A part may be called from any thread."""
+
+    def remote_parts(self, columns: Sequence[int]) -> list[RemotePart]:
+        """All rows in order, for other processes to read. Empty where only `parts` can reach them."""
+        return []

@@ -61,18 +61,18 @@ class Stream(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         """`size` bytes, or else a block of them. Fewer only at the end."""
         size = BLOCK_BYTES if size < 0 else size
-        pieces, self._unread = [self._unread[:size]], self._unread[size:]
-        size -= len(pieces[0])
+        chunks, self._unread = [self._unread[:size]], self._unread[size:]
+        size -= len(chunks[0])
         try:
-            while size > 0 and (piece := self._file.read(size)):
-                pieces.append(piece)
-                size -= len(piece)
+            while size > 0 and (chunk := self._file.read(size)):
+                chunks.append(chunk)
+                size -= len(chunk)
         except StreamError:
             raise
         except DAMAGE as error:
             what = f"the {self._packing} archive is cut short or damaged" if self._packing else "cannot read"
             raise StreamError(self.name, f"{what}: {error}") from None
-        return b"".join(filter(None, pieces))
+        return b"".join(filter(None, chunks))
 
     def seekable_file(self) -> IO[bytes]:
         """All the bytes, for a format whose index is at its end. Use it instead of `read`."""

@@ -75,7 +75,7 @@ class Sumo(Source):
             if depth == 0 and name != "routes":
                 raise InputError(
                     f"{self.places(line)}: this XML holds <{name[:40]}>, not the <routes> of SUMO's "
-                    "--vehroute-output; a network file goes with --sumo-network"
+                    "--vehroute-output; a network file goes with `sumo_network`"
                 )
             if depth == 1:
                 if vehicle is not None:
