@@ -23,10 +23,10 @@ from etafast.io.buffers import text_buffers, texts
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.counts.streaming import count_table
+from tests.io.formats.test_sumo import DATA
+from tests.io.formats.test_text_files import FORMS, PACKERS
+from tests.io.formats.test_typed_tables import TABLE, workbook
 from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
-from tests.io.test_sumo import DATA
-from tests.io.test_text_files import FORMS, PACKERS
-from tests.io.test_typed_tables import TABLE, workbook
 
 ROUNDS = int(os.environ.get("ETAFAST_FUZZ", "1"))
 SPLINTERS = [
