@@ -16,7 +16,7 @@ _BUCKETS = 256
 
 
 class Spill:
-    """Gives rows back in groups of whole trips. Its file has no name, so even a kill leaves nothing behind."""
+    """Gives rows back in groups of whole trips. Its file has no name, so a kill leaves nothing behind."""
 
     def __init__(self) -> None:
         self._pending: list[pa.Table] = []
