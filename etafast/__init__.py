@@ -8,8 +8,8 @@ from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.covariance.sums import covariance_sums
 from etafast.errors import ClusterError, EtafastWarning, InputError, NotFittedError
-from etafast.experiments.sampler import sample_trips
 from etafast.network import Network, grid
+from etafast.sampling import sample_trips
 from etafast.table import TripTable
 from etafast.trips import Trips
 

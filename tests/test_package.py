@@ -13,7 +13,8 @@ from etafast.cli import COMMANDS, main
 PACKAGE = Path(ef.__file__).parent
 LAYERS = [
     *("errors", "_kernels", "_arrays", "_runtime", "_memory", "_atomic", "_sums"),
-    *("network", "trips", "table", "counting", "covariance", "estimators", "experiments", "model"),
+    *("network", "trips", "sampling", "table", "counting"),
+    *("covariance", "estimators", "experiments", "model"),
     *("evaluation", "io", "cluster", "table_counts", "travel_time_model", "maps", "cli", "__main__"),
 ]
 

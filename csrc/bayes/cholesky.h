@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "common/lanes.h"
-#include "common/visits.h"
+#include "covariance/visits.h"
 
 /* Blocks up to SMALL are factored SET at a time, one in each lane. Larger ones go to LAPACK. */
 enum { SMALL = 48, SET = 8, SET_QUADS = SET / 4 };
@@ -16,7 +16,7 @@ typedef struct {
 
 typedef struct {
     int64_t count;
-    const int64_t *offsets, *starts; /* of each stretch's segments, and of its block */
+    const int64_t *offsets, *starts; /* of each window's segments, and of its block */
     double *packed;
     lapack routines; /* needed only if a block is larger than SMALL */
 } block_list;

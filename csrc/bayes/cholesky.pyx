@@ -68,7 +68,7 @@ def square(layout, packed, const count_t[::1] counts, const count_t[::1] starts,
     cdef block_list blocks = as_blocks(layout, packed)
     cdef bint ok
     if not len(counts) == len(starts) == blocks.count:
-        raise ValueError("each stretch needs one count and one number of starts")
+        raise ValueError("each window needs one count and one number of starts")
     with nogil:
         ok = square_blocks(&blocks, &counts[0], &starts[0], threads, vector)
     if not ok:

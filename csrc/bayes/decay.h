@@ -1,7 +1,7 @@
 /* Measures what an approximation of Q would leave out. */
 #include <math.h>
 
-#include "common/visits.h"
+#include "covariance/visits.h"
 
 typedef uint64_t double_bits __attribute__((may_alias));
 

@@ -6,7 +6,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 
 from common.scalars cimport offset_t, segment_t
-from common.visits cimport as_routes, as_table, route_list, row_table
+from covariance.visits cimport as_routes, as_table, route_list, row_table
 
 cdef extern from "bayes/decay.h" nogil:
     bint c_far_bounds "far_bounds"(row_table, route_list, const double*, offset_t, float*, int)

@@ -7,7 +7,7 @@ from cython.parallel cimport prange
 from libc.stdint cimport int32_t
 
 from common.scalars cimport offset_t
-from common.visits cimport as_routes, route_list
+from covariance.visits cimport as_routes, route_list
 
 
 cdef offset_t scan(route_list routes, offset_t first, offset_t last, offset_t* met, int32_t* back) noexcept nogil:

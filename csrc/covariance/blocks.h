@@ -2,8 +2,8 @@
    triangles, packed by rows; route k's starts at packed[starts[k]]. */
 #include <math.h>
 
-#include "common/ragged.h"
-#include "common/visits.h"
+#include "covariance/ragged.h"
+#include "covariance/visits.h"
 
 enum { WORTH_THREADS = 20000 };
 

@@ -3,9 +3,9 @@
 
 import numpy as np
 
-from common.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
+from covariance.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
 from common.scalars cimport count_t, offset_t
-from common.visits cimport as_routes, as_table, free_visits, index_visits, route_list, row_table, visit_index
+from covariance.visits cimport as_routes, as_table, free_visits, index_visits, route_list, row_table, visit_index
 
 cdef extern from "covariance/blocks.h" nogil:
     bint gather_blocks(row_table, route_list, const visit_index*, const offset_t*, double*, int)
@@ -51,7 +51,7 @@ cdef class BlockLayout:
         return result
 
     def segment_counts(self, const count_t[::1] counts, const count_t[::1] starts):
-        """N_s. A stretch stands for its last traversal, and for all of them where it starts a trip."""
+        """N_s. A window stands for its last traversal, and for all of them where it starts a trip."""
         result = np.zeros(self.n, np.int64)
         cdef count_t[::1] out = result
         cdef route_list routes = self.c_routes

@@ -5,7 +5,7 @@
 #include <math.h>
 
 #include "common/lanes.h"
-#include "common/ragged.h"
+#include "covariance/ragged.h"
 
 enum { GROUP = 16, GROUP_QUADS = GROUP / 4, GROUP_SEARCH = 512 };
 

@@ -6,7 +6,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint8_t
 
-from common.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
+from covariance.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
 from common.scalars cimport offset_t, segment_t
 
 cdef extern from "covariance/polynomial.h" nogil:

@@ -116,11 +116,11 @@ static void scatter(Stream *stream, const Law *law, int low, int high, int64_t n
 typedef struct {
     int low, high;
     int64_t *waiting;
-} Pool;
+} Backlog;
 
-/* Puts n draws that lie in [from, to) into the part [low, high) of a pool. Those whose value becomes
+/* Puts n draws that lie in [from, to) into the part [low, high) of a backlog. Those whose value becomes
    known on the way are added to `counts`: they can be only at `from`, `to - 2` or `to - 1`. */
-static void defer(Stream *stream, const Law *law, const Pool *pool, int low, int high, int from, int to, int64_t n,
+static void defer(Stream *stream, const Law *law, const Backlog *backlog, int low, int high, int from, int to, int64_t n,
                   int64_t *counts) {
     while (n && (from > low || to < high)) {
         int middle = (low + high) / 2;
@@ -130,23 +130,23 @@ static void defer(Stream *stream, const Law *law, const Pool *pool, int low, int
         }
         if (from < middle) {
             int64_t lower = count_below(stream, law, from, middle, to, n);
-            defer(stream, law, pool, low, middle, from, middle, lower, counts);
+            defer(stream, law, backlog, low, middle, from, middle, lower, counts);
             from = middle;
             n -= lower;
         }
         low = middle;
     }
-    if (n) *(high - low > 1 ? pool->waiting + (low + high) / 2 - pool->low : counts + low) += n;
+    if (n) *(high - low > 1 ? backlog->waiting + (low + high) / 2 - backlog->low : counts + low) += n;
 }
 
-/* Empties the part [low, high) of a pool into `counts`, together with n more draws in that part. */
-static void drain(Stream *stream, const Law *law, const Pool *pool, int low, int high, int64_t n, int64_t *counts) {
+/* Empties the part [low, high) of a backlog into `counts`, together with n more draws in that part. */
+static void drain(Stream *stream, const Law *law, const Backlog *backlog, int low, int high, int64_t n, int64_t *counts) {
     while (high - low > 1) {
         int middle = (low + high) / 2;
-        n += pool->waiting[middle - pool->low];
-        pool->waiting[middle - pool->low] = 0;
+        n += backlog->waiting[middle - backlog->low];
+        backlog->waiting[middle - backlog->low] = 0;
         int64_t lower = count_below(stream, law, low, middle, high, n);
-        drain(stream, law, pool, low, middle, lower, counts);
+        drain(stream, law, backlog, low, middle, lower, counts);
         low = middle;
         n -= lower;
     }

@@ -2,7 +2,7 @@
 
    Given the corner, a trip's two outer positions are independent. Binomials cut their square into blocks within
    which the tallies need no position jointly with the other. Far from the corner most positions are not needed
-   jointly with the corner either, so they wait in a pool for their whole road. */
+   jointly with the corner either, so they wait in a backlog for their whole road. */
 #ifndef ETAFAST_GRID_DRAW_H
 #define ETAFAST_GRID_DRAW_H
 
@@ -14,7 +14,7 @@ typedef struct {
     uint64_t key;
     int joint_within; /* positions this close to the corner are drawn jointly with the other side */
     int64_t few;      /* up to this many trips at a corner are drawn one at a time */
-    int64_t *pools;   /* of legs in no box, by [kind of lane][road][position] */
+    int64_t *backlogs;   /* of legs in no box, by [kind of leg group][road][position] */
 } Draw;
 
 /* One thread's state. Both `counts` are all zeros between uses. */
@@ -24,15 +24,15 @@ typedef struct {
     Corner corner;
     Stream stream;
     int64_t *counts[2], redraws;
-} Drawer;
+} CornerSampler;
 
 /* Outer positions with low <= outer < high on each side. */
 typedef struct {
     int low[2], high[2];
 } Block;
 
-static int open_drawer(const Tally *t, const Draw *d, Drawer *w) {
-    *w = (Drawer){.t = t, .d = d};
+static int open_sampler(const Tally *t, const Draw *d, CornerSampler *w) {
+    *w = (CornerSampler){.t = t, .d = d};
     size_t span = w->corner.span = lesser(t->order + 1, t->p);
     w->corner.boxes = malloc((t->n_neighborhoods + 1) * sizeof(Box));
     w->corner.near = malloc((2 * span + 1) * (2 * span + 1) * sizeof(int64_t));
@@ -40,7 +40,7 @@ static int open_drawer(const Tally *t, const Draw *d, Drawer *w) {
     return w->corner.boxes && w->corner.near && w->counts[0] && w->counts[1];
 }
 
-static void close_drawer(Drawer *w) {
+static void close_sampler(CornerSampler *w) {
     free(w->corner.boxes);
     free(w->corner.near);
     free(w->counts[0]);
@@ -67,7 +67,7 @@ ALWAYS_INLINE int boxes_meeting(Box *boxes, int n_boxes, Block b) {
     return met;
 }
 
-ALWAYS_INLINE void add_trips(Drawer *w, int n_boxes, int start, int end, int64_t count) {
+ALWAYS_INLINE void add_trips(CornerSampler *w, int n_boxes, int start, int end, int64_t count) {
     const Corner *c = &w->corner;
     if (start == c->at[0] && end == c->at[1]) {
         w->redraws += count; /* they would end where they start */
@@ -79,14 +79,14 @@ ALWAYS_INLINE void add_trips(Drawer *w, int n_boxes, int start, int end, int64_t
     add_legs(w->t, c, n_boxes, 1, end, count);
 }
 
-static void draw_one_at_a_time(Drawer *w, int n_boxes, Block b, int64_t n) {
+static void draw_one_at_a_time(CornerSampler *w, int n_boxes, Block b, int64_t n) {
     for (; n; n--) {
         int start = next_between(&w->stream, &w->d->law, b.low[0], b.high[0]);
         add_trips(w, n_boxes, start, next_between(&w->stream, &w->d->law, b.low[1], b.high[1]), 1);
     }
 }
 
-static void draw_whole_table(Drawer *w, int n_boxes, Block b, int64_t n) {
+static void draw_whole_table(CornerSampler *w, int n_boxes, Block b, int64_t n) {
     scatter(&w->stream, &w->d->law, b.low[0], b.high[0], n, w->counts[0]);
     for (int start = b.low[0]; start < b.high[0]; start++) {
         scatter(&w->stream, &w->d->law, b.low[1], b.high[1], take(w->counts[0] + start), w->counts[1]);
@@ -95,31 +95,31 @@ static void draw_whole_table(Drawer *w, int n_boxes, Block b, int64_t n) {
     }
 }
 
-/* The pool of a lane's legs that lie in just this box, or in none. */
-ALWAYS_INLINE Pool pool_of(const Drawer *w, const Box *box, Lane lane) {
+/* The backlog of a leg group's legs that lie in just this box, or in none. */
+ALWAYS_INLINE Backlog backlog_of(const CornerSampler *w, const Box *box, LegGroup group) {
     int size = w->t->p + 1;
-    if (!box) return (Pool){0, size, w->d->pools + (lane_kind(lane) * size + lane.road) * size};
-    int64_t *waiting = neighbor_legs(w->t, w->t->neighborhoods + box->index, lane, POOLED);
-    return (Pool){box->low[lane.side], box->high[lane.side], waiting};
+    if (!box) return (Backlog){0, size, w->d->backlogs + (group_kind(group) * size + group.road) * size};
+    int64_t *waiting = neighbor_legs(w->t, w->t->neighborhoods + box->index, group, DEFERRED);
+    return (Backlog){box->low[group.side], box->high[group.side], waiting};
 }
 
-/* The outer end of the legs that have come out of a pool at one position. The corner is known on a query's road. */
-ALWAYS_INLINE void add_pooled(Drawer *w, const Corner *known, Box *box, Lane lane, int outer) {
+/* The outer end of the legs that have come out of a backlog at one position. The corner is known on a query's road. */
+ALWAYS_INLINE void add_deferred(CornerSampler *w, const Corner *known, Box *box, LegGroup group, int outer) {
     int64_t count = take(w->counts[0] + outer);
     if (count == 0) return;
-    add_window_end(w->t, lane, 1, outer, count);
-    if (box) add_box_outer(w->t, box, lane, outer, count);
-    if (known) add_query_stretches(w->t, known, lane.side, outer, count);
+    add_window_end(w->t, group, 1, outer, count);
+    if (box) add_box_outer(w->t, box, group, outer, count);
+    if (known) add_query_overlaps(w->t, known, group.side, outer, count);
 }
 
-static void empty_pool(Drawer *w, const Corner *known, Box *box, Lane lane) {
-    Pool pool = pool_of(w, box, lane);
-    drain(&w->stream, &w->d->law, &pool, pool.low, pool.high, 0, w->counts[0]);
-    for (int outer = pool.low; outer < pool.high; outer++) add_pooled(w, known, box, lane, outer);
+static void empty_backlog(CornerSampler *w, const Corner *known, Box *box, LegGroup group) {
+    Backlog backlog = backlog_of(w, box, group);
+    drain(&w->stream, &w->d->law, &backlog, backlog.low, backlog.high, 0, w->counts[0]);
+    for (int outer = backlog.low; outer < backlog.high; outer++) add_deferred(w, known, box, group, outer);
 }
 
 /* Places one side, far from the corner, of n trips that all lie in the first n_boxes boxes. */
-static void draw_far_side(Drawer *w, int n_boxes, int side, int low, int high, int64_t n) {
+static void draw_far_side(CornerSampler *w, int n_boxes, int side, int low, int high, int64_t n) {
     const Corner *c = &w->corner;
     if (n_boxes > !is_query_road(w->t, c, side)) {
         scatter(&w->stream, &w->d->law, low, high, n, w->counts[0]);
@@ -127,18 +127,18 @@ static void draw_far_side(Drawer *w, int n_boxes, int side, int low, int high, i
             if (w->counts[0][outer]) add_legs(w->t, c, n_boxes, side, outer, take(w->counts[0] + outer));
         return;
     }
-    Lane lane = lane_of(c, side, low);
+    LegGroup group = group_of(c, side, low);
     Box *box = n_boxes ? c->boxes : NULL;
-    add_window_end(w->t, lane, 0, c->at[side], n);
-    if (box) add_box_corner(w->t, box, lane, c->at[side], low, n);
-    Pool pool = pool_of(w, box, lane);
-    defer(&w->stream, &w->d->law, &pool, pool.low, pool.high, low, high, n, w->counts[0]);
-    add_pooled(w, c, box, lane, low);
-    for (int outer = greater(low, high - 2); outer < high; outer++) add_pooled(w, c, box, lane, outer);
+    add_window_end(w->t, group, 0, c->at[side], n);
+    if (box) add_box_corner(w->t, box, group, c->at[side], low, n);
+    Backlog backlog = backlog_of(w, box, group);
+    defer(&w->stream, &w->d->law, &backlog, backlog.low, backlog.high, low, high, n, w->counts[0]);
+    add_deferred(w, c, box, group, low);
+    for (int outer = greater(low, high - 2); outer < high; outer++) add_deferred(w, c, box, group, outer);
 }
 
 /* A block that lies wholly in its boxes, with at most one side near the corner. */
-static void draw_margins(Drawer *w, int n_boxes, Block b, const int near[2], int64_t n) {
+static void draw_margins(CornerSampler *w, int n_boxes, Block b, const int near[2], int64_t n) {
     if (near[0] || near[1]) {
         int side = near[1], outer[2] = {b.low[0], b.low[1]};
         scatter(&w->stream, &w->d->law, b.low[side], b.high[side], n, w->counts[0]);
@@ -164,7 +164,7 @@ ALWAYS_INLINE int find_cut(Block b, const int low[2], const int high[2], int *si
     return 0;
 }
 
-static void draw_block(Drawer *w, int n_boxes, Block b, Block centre, int64_t n) {
+static void draw_block(CornerSampler *w, int n_boxes, Block b, Block centre, int64_t n) {
     const Box *boxes = w->corner.boxes;
     while (n) {
         n_boxes = boxes_meeting(w->corner.boxes, n_boxes, b);
@@ -194,7 +194,7 @@ static void draw_block(Drawer *w, int n_boxes, Block b, Block centre, int64_t n)
     }
 }
 
-static void draw_trips(Drawer *w, int64_t n) {
+static void draw_trips(CornerSampler *w, int64_t n) {
     const Corner *c = &w->corner;
     int p = w->t->p, within = c->is_query_turn ? p : w->d->joint_within, few = n <= w->d->few;
     Block all = {{0, 0}, {p + 1, p + 1}};
@@ -208,18 +208,18 @@ static void draw_trips(Drawer *w, int64_t n) {
     /* A query's pair counts need both ends of a leg, so on its roads nothing waits beyond the corner. */
     for (int side = 0; side < 2; side++)
         for (int above = 0; above < 2 && !few && is_query_road(w->t, c, side); above++)
-            empty_pool(w, c, NULL, (Lane){c->axis, side, above, c->at[!side]});
+            empty_backlog(w, c, NULL, (LegGroup){c->axis, side, above, c->at[!side]});
 }
 
 /* A rectangle of vertices from (i, j). `trips` and `slots` are by [axis of the first leg][i][j]: a corner's
-   number of trips, and where its stretches go. */
+   number of trips, and where its windows go. */
 typedef struct {
     int first[2], size[2];
     const int64_t *trips, *slots;
-    Stretches out;
+    WindowList out;
 } Tile;
 
-static void draw_corner(Drawer *w, const Tile *tile, int axis, int i, int j) {
+static void draw_corner(CornerSampler *w, const Tile *tile, int axis, int i, int j) {
     int64_t place = ((int64_t)axis * tile->size[0] + i) * tile->size[1] + j;
     int64_t slot = tile->slots[place], size = w->t->p + 1;
     if (tile->trips[place] == 0) return;
@@ -231,7 +231,7 @@ static void draw_corner(Drawer *w, const Tile *tile, int axis, int i, int j) {
     open_corner(w->t, c);
     draw_trips(w, tile->trips[place]);
     close_corner(w->t, c);
-    list_stretches(w->t, c, (Stretches){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
+    list_windows(w->t, c, (WindowList){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
 }
 
 /* Threads take blocks along a diagonal of the tile, which share no road. Returns 0 if memory ran out. */
@@ -239,9 +239,9 @@ static int draw_tile(const Tally *t, const Draw *d, const Tile *tile, int thread
     int enough = 1;
 #pragma omp parallel num_threads(threads) reduction(& : enough)
     {
-        Drawer w;
+        CornerSampler w;
         int parts = omp_get_num_threads(), own = omp_get_thread_num();
-        enough &= open_drawer(t, d, &w);
+        enough &= open_sampler(t, d, &w);
         for (int turn = 0; turn < 2 * parts; turn++) {
             int shifted = (own + turn) % parts;
             for (int i = tile->size[0] * own / parts; enough && i < tile->size[0] * (own + 1) / parts; i++)
@@ -249,35 +249,35 @@ static int draw_tile(const Tally *t, const Draw *d, const Tile *tile, int thread
                     draw_corner(&w, tile, turn / parts, i, j);
 #pragma omp barrier
         }
-        close_drawer(&w);
+        close_sampler(&w);
     }
     return enough;
 }
 
-static void finish_lane(Drawer *w, Lane lane) {
+static void finish_group(CornerSampler *w, LegGroup group) {
     const Tally *t = w->t;
     int64_t size = t->p + 1;
-    w->stream = open_stream(w->d->key, (2 * size + lane_kind(lane)) * size + lane.road);
-    empty_pool(w, NULL, NULL, lane);
+    w->stream = open_stream(w->d->key, (2 * size + group_kind(group)) * size + group.road);
+    empty_backlog(w, NULL, NULL, group);
     for (int k = 0; k < t->n_neighborhoods; k++) {
         Box box = {.index = k};
-        int *low = box.low + lane.side, *high = box.high + lane.side;
-        if (!outer_range(t, t->neighborhoods + k, lane.axis, lane.side, lane.road, low, high)) continue;
-        empty_pool(w, NULL, &box, lane);
-        t->neighbor_sums[k * size + lane.road] += box.sum;
+        int *low = box.low + group.side, *high = box.high + group.side;
+        if (!outer_range(t, t->neighborhoods + k, group.axis, group.side, group.road, low, high)) continue;
+        empty_backlog(w, NULL, &box, group);
+        t->neighbor_sums[k * size + group.road] += box.sum;
     }
 }
 
-/* Empties the pools of one kind of lane, once every tile is drawn. Returns 0 if memory ran out. */
-static int finish_lanes(const Tally *t, const Draw *d, int axis, int side, int above, int threads) {
+/* Empties the backlogs of one kind of leg group, once every tile is drawn. Returns 0 if memory ran out. */
+static int finish_groups(const Tally *t, const Draw *d, int axis, int side, int above, int threads) {
     int enough = 1;
 #pragma omp parallel num_threads(threads) reduction(& : enough)
     {
-        Drawer w;
-        enough &= open_drawer(t, d, &w);
+        CornerSampler w;
+        enough &= open_sampler(t, d, &w);
         for (int road = omp_get_thread_num(); enough && road <= t->p; road += omp_get_num_threads())
-            finish_lane(&w, (Lane){axis, side, above, road});
-        close_drawer(&w);
+            finish_group(&w, (LegGroup){axis, side, above, road});
+        close_sampler(&w);
     }
     return enough;
 }

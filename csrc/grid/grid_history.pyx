@@ -35,8 +35,8 @@ cdef extern from "grid/grid_draw.h" nogil:
         uint64_t key
         int joint_within
         count_t few
-        count_t *pools
-    ctypedef struct Stretches:
+        count_t *backlogs
+    ctypedef struct WindowList:
         int16_t *ends
         count_t *counts
         count_t *starts
@@ -45,9 +45,9 @@ cdef extern from "grid/grid_draw.h" nogil:
         int size[2]
         const count_t *trips
         const int64_t *slots
-        Stretches out
+        WindowList out
     int draw_tile(const Tally *tally, const Draw *draw, const Tile *tile, int threads)
-    int finish_lanes(const Tally *tally, const Draw *draw, int axis, int side, int above, int threads)
+    int finish_groups(const Tally *tally, const Draw *draw, int axis, int side, int above, int threads)
     void add_neighbor_visits(const Tally *tally, int index, count_t *visits)
     count_t next_binomial(Stream *stream, count_t n, double p)
 
@@ -67,7 +67,7 @@ cdef class CornerDraws:
         self.draw.law.below = <double *>self.address(below, np.float64)
         self.draw.law.guide = <int16_t *>self.address(guide.astype(np.int16), np.int16)
         self.draw.key, self.draw.joint_within, self.draw.few = key, joint_within, few
-        self.draw.pools = <count_t *>self.address(np.zeros((8, net.p + 1, net.p + 1), np.int64), np.int64)
+        self.draw.backlogs = <count_t *>self.address(np.zeros((8, net.p + 1, net.p + 1), np.int64), np.int64)
 
         cdef Tally *t = &self.tally
         t.p, t.directed, t.order = net.p, net.directed, order
@@ -97,22 +97,22 @@ cdef class CornerDraws:
         self, int i, int j, const count_t[:, :, ::1] trips, const int64_t[::1] slots, int16_t[:, ::1] ends,
         count_t[::1] counts, count_t[::1] starts, int threads,
     ):
-        """Draws the corners of the vertices from (i, j) on. Each lists its stretches from its slot."""
+        """Draws the corners of the vertices from (i, j) on. Each lists its windows from its slot."""
         cdef Tile tile
         cdef int enough
         tile.first[0], tile.first[1], tile.size[0], tile.size[1] = i, j, trips.shape[1], trips.shape[2]
         tile.trips, tile.slots = &trips[0, 0, 0], &slots[0]
-        tile.out = Stretches(&ends[0, 0], &counts[0], &starts[0])
+        tile.out = WindowList(&ends[0, 0], &counts[0], &starts[0])
         with nogil:
             enough = draw_tile(&self.tally, &self.draw, &tile, threads)
         if not enough:
             raise MemoryError
 
-    def finish_lanes(self, int axis, int side, int above, int threads):
-        """Draws what the tiles left in pools. The tallies are whole once all eight kinds of lane are finished."""
+    def finish_groups(self, int axis, int side, int above, int threads):
+        """Draws what the tiles left in backlogs. The tallies are whole once all eight kinds of leg group are finished."""
         cdef int enough
         with nogil:
-            enough = finish_lanes(&self.tally, &self.draw, axis, side, above, threads)
+            enough = finish_groups(&self.tally, &self.draw, axis, side, above, threads)
         if not enough:
             raise MemoryError
 

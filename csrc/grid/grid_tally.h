@@ -27,7 +27,7 @@ typedef struct {
     /* Straight windows of order + 1 segments, by [direction group][road][step along it]. */
     int64_t *window_changes, *window_starts;
 
-    /* pairs[first][last] counts the trips that share just that stretch of a query route. A trip that follows
+    /* pairs[first][last] counts the trips that share just that part of a query route. A trip that follows
        the route round its turn is counted once on each leg, and once more as a whole. */
     const QueryLeg *query_legs;
     const int64_t *legs_of_road;
@@ -67,12 +67,12 @@ ALWAYS_INLINE int clamped(int offset, int limit) { return greater(-limit, lesser
 /* The legs on one side of trips whose first axis is `axis`, on one road, that lie above their corner or not. */
 typedef struct {
     int axis, side, above, road;
-} Lane;
+} LegGroup;
 
-ALWAYS_INLINE Lane lane_of(const Corner *c, int side, int outer) {
-    return (Lane){c->axis, side, outer > c->at[side], c->at[!side]};
+ALWAYS_INLINE LegGroup group_of(const Corner *c, int side, int outer) {
+    return (LegGroup){c->axis, side, outer > c->at[side], c->at[!side]};
 }
-ALWAYS_INLINE int64_t lane_kind(Lane lane) { return (lane.axis * 2 + lane.side) * 2 + lane.above; }
+ALWAYS_INLINE int64_t group_kind(LegGroup group) { return (group.axis * 2 + group.side) * 2 + group.above; }
 
 /* Roads of both axes, numbered together. */
 ALWAYS_INLINE int64_t road_of(const Tally *t, const Corner *c, int side) {
@@ -91,12 +91,12 @@ ALWAYS_INLINE int corner_centre(const Neighborhood *n, int axis, int side) {
     return (int)(side ? n->origin[axis] : n->destination[!axis]);
 }
 
-/* A neighbourhood's legs in a lane, in three rows of 2·radius + 1 places round a centre: by outer position,
-   by corner position, and a pool of those whose outer position is still to be drawn. */
-enum { BY_OUTER, BY_CORNER, POOLED, NEIGHBOR_ROWS };
-ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, Lane lane, int row) {
-    int64_t width = 2 * n->radius + 1, road = lane.road - corner_centre(n, lane.axis, !lane.side) + n->radius;
-    return t->neighbor_legs + n->legs + ((lane_kind(lane) * width + road) * NEIGHBOR_ROWS + row) * width;
+/* A neighbourhood's legs in a leg group, in three rows of 2·radius + 1 places round a centre: by outer position,
+   by corner position, and a backlog of those whose outer position is still to be drawn. */
+enum { BY_OUTER, BY_CORNER, DEFERRED, NEIGHBOR_ROWS };
+ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, LegGroup group, int row) {
+    int64_t width = 2 * n->radius + 1, road = group.road - corner_centre(n, group.axis, !group.side) + n->radius;
+    return t->neighbor_legs + n->legs + ((group_kind(group) * width + road) * NEIGHBOR_ROWS + row) * width;
 }
 
 /* The outer positions that a neighbourhood allows on a road. Returns 0 if there are none. */
@@ -133,7 +133,7 @@ static void close_corner(const Tally *t, const Corner *c) {
 }
 
 /* Finds the first and last place in a query route that a trip's leg shares, or returns 0. */
-ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer,
+ALWAYS_INLINE int find_overlap(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer,
                                  int64_t ends[2]) {
     int from = (int)leg->from, to = (int)leg->to, at = c->at[side];
     int low = greater(lesser(outer, at), lesser(from, to)), high = lesser(greater(outer, at), greater(from, to));
@@ -144,15 +144,15 @@ ALWAYS_INLINE int shared_stretch(const Tally *t, const QueryLeg *leg, const Corn
 }
 
 /* The place in the window tallies of the step that leaves a position. */
-ALWAYS_INLINE int64_t step_from(const Tally *t, Lane lane, int position) {
-    int64_t size = t->p + 1, road = (lane.axis ^ lane.side) * size + lane.road;
-    return road * size + (lane.above == lane.side ? position : 2 * size * size + t->p - position);
+ALWAYS_INLINE int64_t step_from(const Tally *t, LegGroup group, int position) {
+    int64_t size = t->p + 1, road = (group.axis ^ group.side) * size + group.road;
+    return road * size + (group.above == group.side ? position : 2 * size * size + t->p - position);
 }
 
 /* One end of legs that hold a straight window. Windows begin at the first step, and up to `order` before the last. */
-ALWAYS_INLINE void add_window_end(const Tally *t, Lane lane, int is_outer, int position, int64_t count) {
-    int64_t step = step_from(t, lane, position);
-    if (is_outer == lane.side) {
+ALWAYS_INLINE void add_window_end(const Tally *t, LegGroup group, int is_outer, int position, int64_t count) {
+    int64_t step = step_from(t, group, position);
+    if (is_outer == group.side) {
         t->window_changes[step - t->order] -= count;
     } else {
         t->window_changes[step] += count;
@@ -160,48 +160,48 @@ ALWAYS_INLINE void add_window_end(const Tally *t, Lane lane, int is_outer, int p
     }
 }
 
-ALWAYS_INLINE double outer_sum(const Tally *t, Lane lane, int position) {
-    return t->outer_sums[(lane_kind(lane) * t->model_size + t->fold[lane.road]) * (t->p + 1) + position];
+ALWAYS_INLINE double outer_sum(const Tally *t, LegGroup group, int position) {
+    return t->outer_sums[(group_kind(group) * t->model_size + t->fold[group.road]) * (t->p + 1) + position];
 }
 
 /* The outer end of legs in a box. */
-ALWAYS_INLINE void add_box_outer(const Tally *t, Box *box, Lane lane, int outer, int64_t count) {
+ALWAYS_INLINE void add_box_outer(const Tally *t, Box *box, LegGroup group, int outer, int64_t count) {
     const Neighborhood *n = t->neighborhoods + box->index;
-    neighbor_legs(t, n, lane, BY_OUTER)[outer - outer_centre(n, lane.axis, lane.side) + n->radius] += count;
-    box->sum += (double)count * outer_sum(t, lane, outer);
+    neighbor_legs(t, n, group, BY_OUTER)[outer - outer_centre(n, group.axis, group.side) + n->radius] += count;
+    box->sum += (double)count * outer_sum(t, group, outer);
 }
 
 /* The other end of those legs. Any `outer` out of Σ's reach has the same effect. */
-ALWAYS_INLINE void add_box_corner(const Tally *t, Box *box, Lane lane, int at, int outer, int64_t count) {
+ALWAYS_INLINE void add_box_corner(const Tally *t, Box *box, LegGroup group, int at, int outer, int64_t count) {
     const Neighborhood *n = t->neighborhoods + box->index;
-    neighbor_legs(t, n, lane, BY_CORNER)[at - corner_centre(n, lane.axis, lane.side) + n->radius] += count;
-    box->sum -= (double)count * outer_sum(t, lane, at + clamped(outer - at, t->reach));
+    neighbor_legs(t, n, group, BY_CORNER)[at - corner_centre(n, group.axis, group.side) + n->radius] += count;
+    box->sum -= (double)count * outer_sum(t, group, at + clamped(outer - at, t->reach));
 }
 
 ALWAYS_INLINE int is_query_road(const Tally *t, const Corner *c, int side) {
     return t->legs_of_road[road_of(t, c, side)] < t->legs_of_road[road_of(t, c, side) + 1];
 }
 
-ALWAYS_INLINE void add_query_stretches(const Tally *t, const Corner *c, int side, int outer, int64_t count) {
+ALWAYS_INLINE void add_query_overlaps(const Tally *t, const Corner *c, int side, int outer, int64_t count) {
     int64_t road = road_of(t, c, side), ends[2];
     for (int64_t k = t->legs_of_road[road]; k < t->legs_of_road[road + 1]; k++) {
         const QueryLeg *leg = t->query_legs + k;
-        if (shared_stretch(t, leg, c, side, outer, ends))
+        if (find_overlap(t, leg, c, side, outer, ends))
             t->pairs[leg->pairs + ends[0] * leg->length + ends[1]] += count;
     }
 }
 
 /* All that depends on one outer position alone, for trips that lie in the corner's first n_boxes boxes. */
 ALWAYS_INLINE void add_legs(const Tally *t, const Corner *c, int n_boxes, int side, int outer, int64_t count) {
-    Lane lane = lane_of(c, side, outer);
+    LegGroup group = group_of(c, side, outer);
     if (abs(outer - c->at[side]) > t->order) {
-        add_window_end(t, lane, 1, outer, count);
-        add_window_end(t, lane, 0, c->at[side], count);
+        add_window_end(t, group, 1, outer, count);
+        add_window_end(t, group, 0, c->at[side], count);
     }
-    add_query_stretches(t, c, side, outer, count);
+    add_query_overlaps(t, c, side, outer, count);
     for (int k = 0; k < n_boxes; k++) {
-        add_box_outer(t, c->boxes + k, lane, outer, count);
-        add_box_corner(t, c->boxes + k, lane, c->at[side], outer, count);
+        add_box_outer(t, c->boxes + k, group, outer, count);
+        add_box_corner(t, c->boxes + k, group, c->at[side], outer, count);
     }
 }
 
@@ -210,7 +210,7 @@ ALWAYS_INLINE void add_jointly(const Tally *t, const Corner *c, int n_boxes, int
     int first = start - c->at[0], second = end - c->at[1];
     *near_count(c, clamped(first, c->span), clamped(second, c->span)) += count;
     /* A trip with no first leg starts on its second. */
-    if (first == 0 && abs(second) > t->order) t->window_starts[step_from(t, lane_of(c, 1, end), c->at[1])] += count;
+    if (first == 0 && abs(second) > t->order) t->window_starts[step_from(t, group_of(c, 1, end), c->at[1])] += count;
     for (Box *box = c->boxes; box < c->boxes + n_boxes; box++) {
         int64_t size = t->model_size, x = t->fold[c->at[0]], y = t->fold[c->at[1]];
         const double *sums = t->inner_sums + ((c->axis * size + y) * size + x) * size * size;
@@ -222,18 +222,18 @@ ALWAYS_INLINE void add_jointly(const Tally *t, const Corner *c, int n_boxes, int
         const QueryLeg *leg = t->query_legs + k;
         int64_t one[2], two[2];
         if (leg->other < 0 || t->query_legs[leg->other].road != road_of(t, c, 1)) continue;
-        if (shared_stretch(t, leg, c, 0, start, one) && shared_stretch(t, t->query_legs + leg->other, c, 1, end, two))
+        if (find_overlap(t, leg, c, 0, start, one) && find_overlap(t, t->query_legs + leg->other, c, 1, end, two))
             t->pairs[leg->pairs + (leg->base ? two[0] * leg->length + one[1] : one[0] * leg->length + two[1])] += count;
     }
 }
 
-/* Where a corner lists its stretches. A row of `ends` is as in grid_sampler.pyx. */
+/* Where a corner lists its windows. A row of `ends` is as in grid_sampler.pyx. */
 typedef struct {
     int16_t *ends;
     int64_t *counts, *starts;
-} Stretches;
+} WindowList;
 
-ALWAYS_INLINE void list_stretch(Stretches *out, const Corner *c, int first, int second, int64_t count, int64_t starts) {
+ALWAYS_INLINE void list_window(WindowList *out, const Corner *c, int first, int second, int64_t count, int64_t starts) {
     if (count == 0) return;
     out->ends[c->axis] = (int16_t)c->at[1];
     out->ends[!c->axis] = (int16_t)(c->at[0] + first);
@@ -246,12 +246,12 @@ ALWAYS_INLINE void list_stretch(Stretches *out, const Corner *c, int first, int 
 }
 
 /* Lists the trips of at most `order` segments, then the windows that hold the turn. */
-static void list_stretches(const Tally *t, const Corner *c, Stretches out) {
+static void list_windows(const Tally *t, const Corner *c, WindowList out) {
     int span = c->span;
     for (int first = -span; first <= span; first++) {
         int most = lesser(span, t->order - abs(first));
         for (int second = -most; second <= most; second++)
-            list_stretch(&out, c, first, second, *near_count(c, first, second), *near_count(c, first, second));
+            list_window(&out, c, first, second, *near_count(c, first, second), *near_count(c, first, second));
     }
     for (int quadrant = 0; quadrant < 4; quadrant++) {
         int one = quadrant & 1 ? 1 : -1, two = quadrant & 2 ? 1 : -1;
@@ -263,7 +263,7 @@ static void list_stretches(const Tally *t, const Corner *c, Stretches out) {
                 for (int j = after; j <= span; j++) row += *near_count(c, one * i, two * j);
                 count += row;
             }
-            list_stretch(&out, c, one * before, two * after, count, row);
+            list_window(&out, c, one * before, two * after, count, row);
         }
     }
 }
@@ -277,9 +277,9 @@ static void add_neighbor_visits(const Tally *t, int index, int64_t *visits) {
         int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side);
         int middle = corner_centre(n, axis, !side), first = greater(0, lesser(outer, corner) - radius);
         for (int road = greater(0, middle - radius); road <= lesser(p, middle + radius); road++) {
-            Lane lane = {axis, side, above, road};
-            const int64_t *by_outer = neighbor_legs(t, n, lane, BY_OUTER);
-            const int64_t *by_corner = neighbor_legs(t, n, lane, BY_CORNER);
+            LegGroup group = {axis, side, above, road};
+            const int64_t *by_outer = neighbor_legs(t, n, group, BY_OUTER);
+            const int64_t *by_corner = neighbor_legs(t, n, group, BY_CORNER);
             int64_t open = 0, *along = visits + (int64_t)((2 * falling + (axis ^ side)) * (p + 1) + road) * p;
             for (int k = first; k < lesser(p, greater(outer, corner) + radius); k++) {
                 if (abs(k - outer) <= radius) open += by_outer[k - outer + radius];

@@ -2,10 +2,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ids, Ints
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.trips import Trips
 
 def far_bounds(
-    table: Table, trips: Trips, scale: Floats, order: int, threads: int
+    table: RowTable, trips: Trips, scale: Floats, order: int, threads: int
 ) -> NDArray[np.float32]: ...
 def drop_small(offsets: Ints, columns: Ids, values: Floats, weights: Floats, budget: float) -> float: ...

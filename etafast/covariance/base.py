@@ -10,7 +10,7 @@ from etafast._arrays import Floats, Ids, offsets_of, whole_numbers
 from etafast._kernels.blocks import BlockLayout
 from etafast._memory import require_memory
 from etafast._runtime import thread_count
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 from etafast.trips import Trips, take_trips
 
@@ -29,14 +29,14 @@ class Covariance(ABC):
     def n_segments(self) -> int: ...
 
     @abstractmethod
-    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
         """These distinct rows of Σ, to a relative `error` if that is quicker than the usual accuracy.
 
         With `square`, only the columns among `rows` are needed.
         """
 
     @abstractmethod
-    def _inverse_table(self, rows: Ids) -> Table:
+    def _inverse_table(self, rows: Ids) -> RowTable:
         """Ψ on these distinct rows and the same columns."""
 
     def block(self, segments: ArrayLike) -> Floats:

@@ -11,7 +11,7 @@ from etafast._kernels.polynomial import polynomial_rows
 from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.covariance.base import Covariance, Rows
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 from etafast.network import Network
 
@@ -71,17 +71,19 @@ class DiffusionCovariance(Covariance):
         """Σ's eigenvalue where I − L has the eigenvalue x."""
         return self.u * np.exp(self.v * (x - 1)) + self.noise
 
-    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
         rows = rows() if callable(rows) else rows
         return self._rows_of(self._eigenvalue, rows, self.tol if error is None else error, square)
 
-    def _inverse_table(self, rows: Ids) -> Table:
+    def _inverse_table(self, rows: Ids) -> RowTable:
         low, high = self._eigenvalue(np.array([-1.0, 1.0]))
         if low <= 1e-10 * high:
             raise InputError(f"{self!r} is too close to singular to invert; raise noise")
         return self._rows_of(lambda x: 1 / self._eigenvalue(x), rows, self.tol, square=True)
 
-    def _rows_of(self, function: Callable[[Floats], Floats], rows: Ids, error: float, square: bool) -> Table:
+    def _rows_of(
+        self, function: Callable[[Floats], Floats], rows: Ids, error: float, square: bool
+    ) -> RowTable:
         """Rows of a monotone function of I − L. The degree and the entries left out share the error."""
         low, high = np.sort(function(np.array([-1.0, 1.0])))
         slack = max(error * low, _ROUNDING * high) / 2
@@ -102,7 +104,7 @@ class DiffusionCovariance(Covariance):
             require_memory(size, f"Σ on {len(rows):,} segments", "a larger tol keeps fewer entries")
         offsets, columns, values = evaluate(rows)
         # As in all floating point, an error at the level of rounding is not counted.
-        return Table(offsets, columns, values, error)
+        return RowTable(offsets, columns, values, error)
 
     def _chebyshev(self, function: Callable[[Floats], Floats], slack: float, size: float) -> Floats:
         """The fewest Chebyshev coefficients that give the function within `slack` on [−1, 1]."""

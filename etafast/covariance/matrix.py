@@ -8,7 +8,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ids, offsets_of
 from etafast.covariance.base import Covariance, Rows
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 
 _SYMMETRY = 1e-10  # what σ_st and σ_ts may differ by, as a correlation
@@ -44,14 +44,14 @@ class MatrixCovariance(Covariance):
     def __repr__(self) -> str:
         return f"MatrixCovariance({self.n_segments} segments, {len(self._rows.values)} entries)"
 
-    def __getstate__(self) -> dict[str, Table]:
+    def __getstate__(self) -> dict[str, RowTable]:
         # SuperLU's factor cannot be pickled, and both caches are rebuilt on demand.
         return {"_rows": self._rows}
 
-    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
         return self._rows
 
-    def _inverse_table(self, rows: Ids) -> Table:
+    def _inverse_table(self, rows: Ids) -> RowTable:
         if len(rows) == 0:
             return self._rows
         if self._rows.columns is None:
@@ -65,10 +65,10 @@ class MatrixCovariance(Covariance):
             values[start : start + step] = self._sparse_factor.solve(units)[rows].T
         lengths = np.zeros(n, np.int64)
         lengths[rows] = len(rows)
-        return Table(offsets_of(lengths), np.tile(rows.astype(np.int32), len(rows)), values.ravel())
+        return RowTable(offsets_of(lengths), np.tile(rows.astype(np.int32), len(rows)), values.ravel())
 
     @cached_property
-    def _dense_inverse(self) -> Table:
+    def _dense_inverse(self) -> RowTable:
         from scipy.linalg import lapack
 
         matrix = self._rows.values.reshape(self.n_segments, self.n_segments)
@@ -76,7 +76,7 @@ class MatrixCovariance(Covariance):
         if failed or (factor.diagonal() ** 2 <= SINGULAR_PIVOT * matrix.diagonal()).any():
             raise InputError(_NO_INVERSE)
         upper, _ = lapack.dpotri(factor, overwrite_c=True)
-        return Table(self._rows.offsets, None, (upper + np.triu(upper, 1).T).ravel())
+        return RowTable(self._rows.offsets, None, (upper + np.triu(upper, 1).T).ravel())
 
     @cached_property
     def _sparse_factor(self) -> Any:
@@ -117,7 +117,7 @@ def _check_symmetry(matrix: Any, rows: Ids, columns: Ids, gaps: Floats, spreads:
         )
 
 
-def _dense_rows(given: np.ndarray) -> Table:
+def _dense_rows(given: np.ndarray) -> RowTable:
     matrix = np.array(given, np.float64, order="C")
     if not np.isfinite(matrix).all():
         s, t = np.argwhere(~np.isfinite(matrix))[0]
@@ -131,10 +131,10 @@ def _dense_rows(given: np.ndarray) -> Table:
             if np.abs(gaps).max() > _SYMMETRY * spreads[i : i + tile].min() * spreads[j : j + tile].min():
                 rows, columns = np.nonzero(gaps)
                 _check_symmetry(matrix, rows + i, columns + j, gaps[rows, columns], spreads)
-    return Table(np.arange(n + 1, dtype=np.int64) * n, None, matrix.ravel())
+    return RowTable(np.arange(n + 1, dtype=np.int64) * n, None, matrix.ravel())
 
 
-def _sparse_rows(given: Any) -> Table:
+def _sparse_rows(given: Any) -> RowTable:
     try:
         # SciPy's own loops trust the index arrays, so check a copy before any of them runs.
         copy = given.copy()
@@ -150,7 +150,7 @@ def _sparse_rows(given: Any) -> Table:
         raise _not_finite(row, matrix.indices[place], matrix.data[place])
     gaps = (matrix - matrix.T).tocoo()
     _check_symmetry(matrix, gaps.row, gaps.col, gaps.data, _spreads(matrix.diagonal()))
-    return Table(
+    return RowTable(
         matrix.indptr.astype(np.int64),
         np.ascontiguousarray(matrix.indices, np.int32),
         np.ascontiguousarray(matrix.data),

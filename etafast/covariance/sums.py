@@ -8,7 +8,7 @@ from etafast._runtime import thread_count, vector_level
 from etafast.counting import segment_counts
 from etafast.counting.runs import learn_chains
 from etafast.covariance.base import Covariance, checked_covariance
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 from etafast.trips import Trips, checked_trips
 
@@ -37,7 +37,7 @@ def covariance_sums(trips: Trips, cov: Covariance) -> Floats:
     return table_sums(trips, cov._table(lambda: np.flatnonzero(segment_counts(trips))))
 
 
-def table_sums(trips: Trips, table: Table) -> Floats:
+def table_sums(trips: Trips, table: RowTable) -> Floats:
     """The same, from a table that holds the row of every segment driven."""
     n, entries = len(table.offsets) - 1, len(table.values)
     trips, chains = _within(trips, n), None

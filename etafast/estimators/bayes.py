@@ -11,9 +11,9 @@ from etafast.covariance.base import Covariance
 from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
 from etafast.estimators.history import CountedHistory
-from etafast.estimators.precision import HeldBlocks, Information, counted_information
+from etafast.estimators.precision import Information, TripBlocks, counted_information
+from etafast.estimators.revisits import Merged, merge_revisits
 from etafast.estimators.solvers import checked_method, make_solver
-from etafast.estimators.visits import Merged, merge_revisits
 from etafast.trips import Trips, trip_sums
 
 # What the approximations of Q leave of the budget.
@@ -93,7 +93,7 @@ class _Posterior:
 @dataclass(frozen=True)
 class _Fitted:
     posterior: _Posterior
-    held: tuple[Merged, HeldBlocks] | None = None
+    held: tuple[Merged, TripBlocks] | None = None
     means: Floats | None = None  # of each θ_s, given the times
 
 
@@ -126,7 +126,7 @@ class BayesEstimator(Estimator[_Fitted]):
 
     def _fit(self, trips: Trips) -> _Fitted:
         merged, mu = merge_revisits(trips), self.prior.mean
-        blocks, times = HeldBlocks(merged.trips, self.cov, self._budget), merged.trips.times
+        blocks, times = TripBlocks(merged.trips, self.cov, self._budget), merged.trips.times
         information, weighted = blocks.information(None if times is None else times - mu)
         posterior = _Posterior(information, self.prior.variance, self.solver, blocks.budget)
         if weighted is None:

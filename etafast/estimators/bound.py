@@ -7,7 +7,7 @@ from etafast.covariance.base import Covariance, checked_covariance
 from etafast.estimators.base import Prior, Routes, checked_history, checked_prior, checked_routes
 from etafast.estimators.history import CountedHistory
 from etafast.estimators.in_memory import InMemoryHistory
-from etafast.estimators.visits import merge_revisits
+from etafast.estimators.revisits import merge_revisits
 from etafast.trips import Trips
 
 

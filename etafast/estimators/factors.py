@@ -16,11 +16,11 @@ import numpy as np
 from etafast._arrays import Floats, Ints, offsets_of
 from etafast._kernels import cholesky
 from etafast._kernels.blocks import BlockLayout
-from etafast._kernels.stretches import StretchMap
+from etafast._kernels.windows import WindowMap
 from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.covariance.matrix import SINGULAR_PIVOT
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 from etafast.trips import Trips
 
@@ -52,16 +52,16 @@ def _threads_for(layout: BlockLayout) -> Iterator[int]:
 
 
 class Factors:
-    """The packed factor of each stretch.
+    """The packed factor of each window.
 
     Attributes:
-        failed: The stretches on which Σ is not positive definite.
-        reach: For each stretch, Σ's largest entry at each of the first `lags` lags and then B's, in units
+        failed: The windows on which Σ is not positive definite.
+        reach: For each window, Σ's largest entry at each of the first `lags` lags and then B's, in units
             of correlation.
     """
 
-    def __init__(self, stretches: Trips, table: Table, lags: int = 0) -> None:
-        self.layout = BlockLayout(stretches)
+    def __init__(self, windows: Trips, table: RowTable, lags: int = 0) -> None:
+        self.layout = BlockLayout(windows)
         self.packed = self.layout.gather(table, thread_count())
         with _threads_for(self.layout) as threads:
             self.failed, self.reach = cholesky.factor(
@@ -73,7 +73,7 @@ class Factors:
         return cholesky.column_maxima(self.reach)
 
     def into_terms(self, counts: Ints, starts: Ints) -> Floats:
-        """Turns the factors, in place, into each stretch's term of UᵀΦ⁻¹U."""
+        """Turns the factors, in place, into each window's term of UᵀΦ⁻¹U."""
         with _threads_for(self.layout) as threads:
             cholesky.square(self.layout, self.packed, counts, starts, threads, vector_level())
         return self.packed
@@ -81,31 +81,31 @@ class Factors:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some trips with the factors of their stretches. It holds only until the next batch is made."""
+    """Some trips with the factors of their windows. It holds only until the next batch is made."""
 
     members: Ints
-    stretch_map: StretchMap
+    window_map: WindowMap
     factors: Factors
 
     def reach(self) -> np.ndarray:
         """`Factors.reach` for each trip."""
-        return self.stretch_map.largest(self.members, self.factors.reach, thread_count())
+        return self.window_map.largest(self.members, self.factors.reach, thread_count())
 
     def apply(self, values: Floats, out: Floats) -> None:
         """Adds Φ⁻¹·values to `out` on these trips. Both have an entry for every traversal of the history."""
         starts, packed = self.factors.layout.starts, self.factors.packed
-        self.stretch_map.apply(self.members, starts, packed, values, out, thread_count())
+        self.window_map.apply(self.members, starts, packed, values, out, thread_count())
 
 
-def window_batches(trips: Trips, members: Ints, table: Table, order: int) -> Iterator[Batch]:
+def window_batches(trips: Trips, members: Ints, table: RowTable, order: int) -> Iterator[Batch]:
     """Factors the windows of these trips, none of which is empty."""
     lengths = trips.offsets[members + 1] - trips.offsets[members]
-    stretch_map = StretchMap(trips, order + 1)
+    window_map = WindowMap(trips, order + 1)
     for part in _split(members, lengths, _BATCH_TRAVERSALS):
-        yield from _batches(trips, part, table, stretch_map, order + 1)
+        yield from _batches(trips, part, table, window_map, order + 1)
 
 
-def exact_batches(trips: Trips, members: Ints, table: Table) -> Iterator[Batch]:
+def exact_batches(trips: Trips, members: Ints, table: RowTable) -> Iterator[Batch]:
     """Factors the whole blocks of these trips, none of which is empty."""
     if len(members) == 0:
         return
@@ -119,12 +119,12 @@ def exact_batches(trips: Trips, members: Ints, table: Table) -> Iterator[Batch]:
     require_memory(24 * int(lengths.max()) ** 2, f"the exact block of trip {members[lengths.argmax()]}")
     # Blocks of one size fill the vector lanes evenly, and equal routes stay in one batch.
     order = np.lexsort((trips.segments[ends - 1], trips.segments[starts], lengths))
-    stretch_map = StretchMap(trips, MAX_EXACT_LENGTH)
+    window_map = WindowMap(trips, MAX_EXACT_LENGTH)
     for part in _split(members[order], lengths[order], _BATCH_TRAVERSALS):
-        for batch in _batches(trips, part, table, stretch_map, 0):
+        for batch in _batches(trips, part, table, window_map, 0):
             if batch.factors.failed.any():
-                by_stretch = batch.factors.failed[:, None].astype(np.float32)
-                failed = batch.members[stretch_map.largest(batch.members, by_stretch, 1)[:, 0] > 0]
+                by_window = batch.factors.failed[:, None].astype(np.float32)
+                failed = batch.members[window_map.largest(batch.members, by_window, 1)[:, 0] > 0]
                 raise not_positive_definite(f"trip {failed.min()}", trips[failed.min()])
             yield batch
 
@@ -143,17 +143,17 @@ def _split(members: Ints, sizes: Ints, limit: int) -> list[Ints]:
 
 
 def _batches(
-    trips: Trips, members: Ints, table: Table, stretch_map: StretchMap, lags: int
+    trips: Trips, members: Ints, table: RowTable, window_map: WindowMap, lags: int
 ) -> Iterator[Batch]:
-    offsets, segments = stretch_map.find(members, thread_count())
+    offsets, segments = window_map.find(members, thread_count())
     sizes = np.diff(offsets)
     # A large block costs more for each entry, and a batch must end soon enough for Ctrl-C.
     work = int(np.sum(sizes * (sizes + 1) // 2 * (1 + sizes // 256)))
     if work <= 2 * _BATCH_ENTRIES or len(members) == 1 or len(sizes) == 1:
         yield Batch(
-            members, stretch_map, Factors(Trips(offsets, segments, None, trips.n_segments), table, lags)
+            members, window_map, Factors(Trips(offsets, segments, None, trips.n_segments), table, lags)
         )
         return
     del offsets, segments
     for part in np.array_split(members, min(work // _BATCH_ENTRIES, len(members))):
-        yield from _batches(trips, part, table, stretch_map, lags)
+        yield from _batches(trips, part, table, window_map, lags)

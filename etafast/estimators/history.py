@@ -9,19 +9,19 @@ from etafast.trips import Trips
 
 
 @dataclass(frozen=True)
-class Sequences:
-    """Counted stretches of trips: the statistic behind Q. Two of them add up by concatenation.
+class WindowCounts:
+    """Counted windows of trips: the statistic behind Q. Two of them add up by concatenation.
 
     At order b, a trip of more than b segments gives each of its windows of b+1 segments, and a shorter
-    trip gives itself. A stretch may be listed more than once.
+    trip gives itself. A window may be listed more than once.
 
     Attributes:
-        stretches: The segments of each stretch, in driving order, with no segment twice.
-        counts: How often each stretch was driven.
+        windows: The segments of each window, in driving order, with no segment twice.
+        counts: How often each window was driven.
         starts: How many of those began a trip. Equal to `counts` for a whole trip.
     """
 
-    stretches: Trips
+    windows: Trips
     counts: Ints
     starts: Ints
 
@@ -52,10 +52,10 @@ class CountedHistory(Protocol):
     def pair_counts(self, route: Ids) -> Ints:
         """N_st on the route's segments, dense, with N_s on the diagonal."""
 
-    def sequences(self, order: int | None) -> Iterable[Sequences]:
-        """The stretches at this order, or whole trips for None, in chunks that fit in memory."""
+    def windows(self, order: int | None) -> Iterable[WindowCounts]:
+        """The windows at this order, or whole trips for None, in chunks that fit in memory."""
 
-    def witnesses(self) -> Trips:
+    def covering_routes(self) -> Trips:
         """Routes that show every block of Σ along a window or between two segments of any trip.
 
         The order and its error bound are worked out on these.

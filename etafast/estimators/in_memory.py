@@ -8,7 +8,7 @@ from scipy import sparse
 from etafast._arrays import Floats, Ids, Ints
 from etafast.counting import TripIndex, segment_counts
 from etafast.counting.index import trips_using
-from etafast.estimators.visits import merge_revisits
+from etafast.estimators.revisits import merge_revisits
 from etafast.trips import Trips
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from etafast._arrays import Ints, offsets_of, ranges
 from etafast._kernels import decay
 from etafast._runtime import thread_count
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.estimators.factors import Factors, window_batches
 from etafast.trips import Trips, take_trips
 
@@ -26,7 +26,7 @@ _SAMPLE_TRIPS = 64
 _SAMPLE_TRAVERSALS = 200_000
 
 
-def far_bounds(trips: Trips, table: Table, order: int) -> Singles:
+def far_bounds(trips: Trips, table: RowTable, order: int) -> Singles:
     """T_{b+1} for each trip."""
     scale = 1 / np.sqrt(np.where(table.diagonal > 0, table.diagonal, np.inf))
     return decay.far_bounds(table, trips, scale, order, thread_count())
@@ -42,7 +42,7 @@ def markov_error(far: Singles, reach: Singles) -> Singles:
     return np.where(np.isnan(errors), np.inf, errors)
 
 
-def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> int | None:
+def cheapest_order(trips: Trips, members: Ints, table: RowTable, budget: float) -> int | None:
     """The order that looks least work on a sample, counting the trips it would leave to exact blocks."""
     total = len(trips.segments)
     size = min(_SAMPLE_TRIPS, 1 + _SAMPLE_TRAVERSALS * len(members) // total, len(members))
@@ -71,13 +71,13 @@ def cheapest_order(trips: Trips, members: Ints, table: Table, budget: float) -> 
     return best
 
 
-def safe_order(witnesses: Trips, table: Table, budget: float) -> tuple[int | None, float]:
-    """The least order that meets the budget on any trip made of the witnesses' blocks, and its bound."""
-    members = np.flatnonzero(np.diff(witnesses.offsets))
+def safe_order(covering: Trips, table: RowTable, budget: float) -> tuple[int | None, float]:
+    """The least order that meets the budget on any trip made of the covering' blocks, and its bound."""
+    members = np.flatnonzero(np.diff(covering.offsets))
     for order in range(_ORDERS):
-        far = far_bounds(witnesses, table, order).max(keepdims=True, initial=0)
+        far = far_bounds(covering, table, order).max(keepdims=True, initial=0)
         if 2 * far[0] <= budget:
-            batches = window_batches(witnesses, members, table, order)
+            batches = window_batches(covering, members, table, order)
             error = markov_error(far, np.max([batch.factors.worst_reach() for batch in batches], axis=0))[0]
             if error <= budget:
                 return order, float(error)

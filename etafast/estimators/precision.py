@@ -15,7 +15,7 @@ from etafast._kernels import decay
 from etafast._runtime import thread_count
 from etafast.counting import segment_counts
 from etafast.covariance.base import Covariance, own_copy
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.estimators.factors import Batch, Factors, exact_batches, not_positive_definite, window_batches
 from etafast.estimators.history import CountedHistory
 from etafast.estimators.order import cheapest_order, far_bounds, markov_error, safe_order
@@ -38,7 +38,7 @@ class Information:
 
 
 class _Sum:
-    """Adds up the terms of stretches, leaving out entries that are negligible.
+    """Adds up the terms of windows, leaving out entries that are negligible.
 
     A trip's block of Σ is at most diag(g), with g the sums of magnitudes along Σ's rows. So UᵀΦ⁻¹U is at
     least diag(N/g), and entries whose rows add up to ε beside that floor change Q by a factor within 1 ± ε.
@@ -49,7 +49,7 @@ class _Sum:
         self._n, self._budget = n, budget
         self._parts: list[sparse.csr_array] = []
 
-    def add(self, factors: Factors, counts: Ints, starts: Ints, table: Table) -> None:
+    def add(self, factors: Factors, counts: Ints, starts: Ints, table: RowTable) -> None:
         terms = factors.into_terms(counts, starts)
         offsets, columns, values = factors.layout.half_sum(terms, thread_count())
         if self._budget > 0:
@@ -70,7 +70,7 @@ class _Sum:
         return total
 
 
-class HeldBlocks:
+class TripBlocks:
     """Φ⁻¹ for trips that are held: the Markov form where it is proved good enough, else the exact block."""
 
     def __init__(self, trips: Trips, cov: Covariance, budget: float) -> None:
@@ -88,7 +88,7 @@ class HeldBlocks:
         for batch in self._proved_batches(table):
             if values is not None and applied is not None:
                 batch.apply(values, applied)
-            total.add(batch.factors, *batch.stretch_map.tally(batch.members), table)
+            total.add(batch.factors, *batch.window_map.tally(batch.members), table)
         order = self._order if self._markov.any() else None
         error = table.error + self._markov_error + total.error
         return Information(total.total(), order, len(self._exact()), error), applied
@@ -103,13 +103,13 @@ class HeldBlocks:
             batch.apply(values, applied)
         return applied
 
-    def _table(self) -> Table:
+    def _table(self) -> RowTable:
         return self._cov._table(lambda: _used(self.trips), _SIGMA_SHARE * self.budget, square=True)
 
     def _exact(self) -> Ints:
         return np.flatnonzero(~self._markov & (np.diff(self.trips.offsets) > 0))
 
-    def _proved_batches(self, table: Table) -> Iterator[Batch]:
+    def _proved_batches(self, table: RowTable) -> Iterator[Batch]:
         trips, allowed, members = self.trips, _MARKOV_SHARE * self.budget, self._exact()
         self._order = order = cheapest_order(trips, members, table, allowed) if allowed else None
         if order is not None:
@@ -129,19 +129,19 @@ class HeldBlocks:
 
 
 def counted_information(history: CountedHistory, cov: Covariance, budget: float) -> Information:
-    """UᵀΦ⁻¹U from counts of stretches, at one order for all trips."""
+    """UᵀΦ⁻¹U from counts of windows, at one order for all trips."""
     accuracy, order, markov = _SIGMA_SHARE * budget, None, 0.0
     if budget > 0:
-        witnesses = own_copy(history.witnesses(), cov)
-        table = cov._table(_used(witnesses), accuracy, square=True)
-        order, markov = safe_order(witnesses, table, _MARKOV_SHARE * budget)
+        covering = own_copy(history.covering_routes(), cov)
+        table = cov._table(_used(covering), accuracy, square=True)
+        order, markov = safe_order(covering, table, _MARKOV_SHARE * budget)
     total, sigma_error, exact_trips = _Sum(cov.n_segments, _DROP_SHARE * budget), 0.0, 0
-    for chunk in history.sequences(order):
-        stretches = own_copy(chunk.stretches, cov)
-        table = cov._table(_used(stretches), accuracy)
-        factors = Factors(stretches, table)
+    for chunk in history.windows(order):
+        windows = own_copy(chunk.windows, cov)
+        table = cov._table(_used(windows), accuracy)
+        factors = Factors(windows, table)
         if factors.failed.any():
-            raise not_positive_definite("a trip", stretches[int(factors.failed.argmax())])
+            raise not_positive_definite("a trip", windows[int(factors.failed.argmax())])
         total.add(factors, chunk.counts, chunk.starts, table)
         sigma_error = max(sigma_error, table.error)
         exact_trips += int(chunk.starts.sum()) if order is None else 0

@@ -15,8 +15,8 @@ from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
 from etafast.estimators.history import CountedHistory
 from etafast.estimators.in_memory import InMemoryHistory
+from etafast.estimators.revisits import merge_revisits
 from etafast.estimators.rules import Ridge, Rule, Threshold, checked_rule, phi_from_counts, phi_from_moments
-from etafast.estimators.visits import merge_revisits
 from etafast.trips import Trips, trip_sums
 
 History = InMemoryHistory | CountedHistory

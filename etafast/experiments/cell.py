@@ -10,6 +10,7 @@ import numpy as np
 
 from etafast._arrays import Floats
 from etafast.covariance.base import Covariance
+from etafast.covariance.grid import GridDiffusion
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.estimators.base import Prior
 from etafast.estimators.bayes import BayesEstimator, FitInfo
@@ -18,11 +19,10 @@ from etafast.estimators.route import route_risk
 from etafast.estimators.rules import Ridge
 from etafast.estimators.segment import SegmentEstimator
 from etafast.experiments.history import GridHistory
-from etafast.experiments.model_grid import GridDiffusion
 from etafast.experiments.route_sums import RouteSums, route_sums
-from etafast.experiments.sampler import coordinate_law, draw_ends
 from etafast.experiments.settings import GRAM_LOW, METHODS, Cell
 from etafast.network import Grid
+from etafast.sampling import coordinate_law, draw_ends
 
 
 @dataclass(frozen=True)

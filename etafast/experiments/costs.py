@@ -6,15 +6,15 @@ from functools import cache
 
 from etafast._memory import available_memory, gigabytes
 from etafast.covariance.diffusion import DiffusionCovariance
+from etafast.covariance.grid import model_size, reach_of
 from etafast.errors import InputError
 from etafast.experiments.cell import radii_at
-from etafast.experiments.model_grid import model_size, reach_of
 from etafast.experiments.query_tally import bytes_per_query
 from etafast.experiments.settings import Cell, Settings
 from etafast.network import Grid
 
 _BASE_BYTES = 3e8
-_CHUNK_BYTES = 4e8  # a full chunk of stretches, with its factors
+_CHUNK_BYTES = 4e8  # a full chunk of windows, with its factors
 _BYTES_PER_SEGMENT = 900  # the network, Σ's adjacency and the solver's vectors
 _BYTES_PER_ENTRY = 30  # of Q, with the copies made while it is added up
 _BYTES_PER_DENSE_ENTRY = 36  # of KᵀK, with its factor and its inverse

@@ -9,14 +9,14 @@ import numpy as np
 from etafast._arrays import Floats, Ids, Ints, offsets_of
 from etafast._kernels.grid_history import CornerDraws
 from etafast._runtime import thread_count
-from etafast.estimators.history import Neighbors, Sequences
+from etafast.estimators.history import Neighbors, WindowCounts
 from etafast.experiments.query_tally import QueryTally
 from etafast.experiments.route_sums import RouteSums
-from etafast.experiments.sampler import Ends, lengths_between, trips_between
 from etafast.network import Grid
+from etafast.sampling import Ends, lengths_between, trips_between
 from etafast.trips import Trips
 
-Listed = tuple[Ends, Ints, Ints]  # stretches, their counts and their starts
+Listed = tuple[Ends, Ints, Ints]  # windows, their counts and their starts
 
 MAX_TRIPS = 2**53  # counts pass through doubles
 
@@ -28,10 +28,10 @@ _JOINT_GRID = 64
 # Up to this many trips at a corner are quicker to draw one at a time than as counts.
 _FEW_TRIPS = 1200
 
-_CHUNK_STRETCHES = 2**19
+_CHUNK_WINDOWS = 2**19
 _CHUNK_WORK = 3 * 2**29  # factoring this much takes under a second, so Ctrl-C is heeded
 _TILE_SIDE = 64
-_WITNESS_LEG = 24  # longer than any window
+_COVERING_LEG = 24  # longer than any window
 _TRIPS_PER_THREAD = 100_000
 
 
@@ -39,7 +39,7 @@ class GridHistory:
     """n trips from the route law, as a `CountedHistory` for the given query routes. No trip is held.
 
     A multinomial gives each corner its number of trips, and each corner has its own random stream. One pass
-    over the corners yields the sequences and fills the queries' tallies, so the Bayes estimator is
+    over the corners yields the windows and fills the queries' tallies, so the Bayes estimator is
     fitted first.
     """
 
@@ -88,16 +88,16 @@ class GridHistory:
         used = np.flatnonzero(visits != 0)
         return Neighbors(count, used, visits[used].astype(float), float(tally.neighbor_sums[index].sum()))
 
-    def witnesses(self) -> Trips:
+    def covering_routes(self) -> Trips:
         """Long routes through each kind of corner. Where Σ does not repeat, every trip is part of one."""
         p, fold = self._net.p, self._sums.fold
         kinds = np.flatnonzero(np.diff(fold, prepend=-1))
         kinds[len(kinds) // 2] = p // 2
-        leg = max(2 * self._sums.reach, _WITNESS_LEG)
+        leg = max(2 * self._sums.reach, _COVERING_LEG)
         axis, x, y, one, two = map(np.ravel, np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg]))
         return trips_between(self._net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
 
-    def sequences(self, order: int | None) -> Iterator[Sequences]:
+    def windows(self, order: int | None) -> Iterator[WindowCounts]:
         # Each chunk costs the estimator some passes over all segments, so small ones are joined.
         parts = self._draw(2 * self._net.p if order is None else order)
         for ends, counts, starts in _joined(parts, 0 if order is None else self.n_segments // 4):
@@ -105,12 +105,12 @@ class GridHistory:
             work = np.cumsum(lengths**2 * (16 + lengths))
             cuts = np.searchsorted(work, np.arange(0, work[-1], _CHUNK_WORK), side="right")
             for first, last in itertools.pairwise(np.unique([*cuts, len(ends)])):
-                yield Sequences(
+                yield WindowCounts(
                     trips_between(self._net, ends[first:last]), counts[first:last], starts[first:last]
                 )
 
     def _tallies(self) -> tuple[CornerDraws, QueryTally]:
-        assert self._drawn is not None, "the pass over the sequences fills the tallies"
+        assert self._drawn is not None, "the pass over the windows fills the tallies"
         return self._drawn
 
     def _draw(self, order: int) -> Iterator[Listed]:
@@ -142,21 +142,21 @@ class GridHistory:
                 yield ends.take(used, axis=0), counts[used], starts[used]
             self._progress(trips.size / self._trips.size)
         for axis, leg, above in np.ndindex(2, 2, 2):
-            draws.finish_lanes(axis, leg, above, threads)
+            draws.finish_groups(axis, leg, above, threads)
         self._drawn = draws, tally
         yield from _straight_windows(windows[0].cumsum(axis=2), windows[1], order)
 
     def _tile_side(self, room: int, within: int) -> int:
-        """Small enough that a tile's stretches fit in a chunk and its draws leave time to heed Ctrl-C."""
+        """Small enough that a tile's windows fit in a chunk and its draws leave time to heed Ctrl-C."""
         p, queries = self._net.p, len(self._queries)
         parts = min(2 * within + 1 + queries // 5, p + 1)
         draws = min(int(self._trips.max()), parts**2) * (1 + queries // 200) + queries
-        side = math.isqrt(min(_CHUNK_STRETCHES // max(room, 1), 2**24 // max(draws, 1), _TILE_SIDE**2))
+        side = math.isqrt(min(_CHUNK_WINDOWS // max(room, 1), 2**24 // max(draws, 1), _TILE_SIDE**2))
         return math.ceil((p + 1) / math.ceil((p + 1) / max(side, 1)))
 
 
 def _joined(parts: Iterator[Listed], least: int) -> Iterator[Listed]:
-    """Joins parts that follow each other until they hold at least this many stretches."""
+    """Joins parts that follow each other until they hold at least this many windows."""
     waiting, size = [], 0
     for part in itertools.chain(parts, [None]):
         if part is not None:

@@ -1,11 +1,11 @@
-"""The counts that a history keeps for its query routes. csrc/grid_tally.h fills them."""
+"""The counts that a history keeps for its query routes. csrc/grid/grid_tally.h fills them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from etafast._arrays import Ints, offsets_of
-from etafast.experiments.sampler import Ends, lengths_between
+from etafast.sampling import Ends, lengths_between
 
 
 class QueryTally:
@@ -41,13 +41,13 @@ class QueryTally:
         self.legs_of_road = offsets_of(np.bincount(legs[:, 0], minlength=2 * (p + 1)))
 
     def pair_counts(self, query: int) -> Ints:
-        """N_st on a query route: the trips whose shared stretch starts by s and ends at t or later."""
+        """N_st on a query route: the trips whose overlap starts by s and ends at t or later."""
         length, turn = self._lengths[query], self._turns[query]
-        stretches = self.pairs[self._places[query] : self._places[query + 1]].reshape(length, length)
-        counts = np.zeros_like(stretches)
+        overlaps = self.pairs[self._places[query] : self._places[query + 1]].reshape(length, length)
+        counts = np.zeros_like(overlaps)
         first, second = slice(0, turn), slice(turn, length)
         for block in (first, first), (first, second), (second, second):
-            counts[block] = stretches[block].cumsum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+            counts[block] = overlaps[block].cumsum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
         return np.triu(counts) + np.triu(counts, 1).T
 
 

@@ -114,11 +114,11 @@ def claimed(folder: Path) -> Iterator[None]:
 def finished(folder: Path, wanted: Iterable[Settings]) -> Results:
     """The cells that the folder holds. Refuses a folder with settings that are not wanted."""
     results, wanted = load(folder) if (folder / FILE_NAME).exists() else Results(), list(wanted)
-    for held in {cell.settings: None for cell in results if cell.settings not in wanted}:
-        nearest = min(wanted, key=lambda settings: len(held.differences(settings)))
+    for saved in {cell.settings: None for cell in results if cell.settings not in wanted}:
+        nearest = min(wanted, key=lambda settings: len(saved.differences(settings)))
         changes = [
-            f"{name} is {as_text(getattr(held, name))} there and {as_text(getattr(nearest, name))} here"
-            for name in held.differences(nearest)
+            f"{name} is {as_text(getattr(saved, name))} there and {as_text(getattr(nearest, name))} here"
+            for name in saved.differences(nearest)
         ]
         raise InputError(
             f"{folder} holds results with other settings: {'; '.join(changes)}. "

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from etafast._arrays import Floats, Ints
 from etafast.covariance.base import Covariance
-from etafast.experiments.model_grid import folding
+from etafast.covariance.grid import folding
 from etafast.network import Grid
 
 

@@ -10,8 +10,8 @@ from etafast._arrays import real_number, whole_number
 from etafast.errors import InputError
 from etafast.estimators.solvers import METHODS as SOLVERS
 from etafast.experiments.history import MAX_TRIPS
-from etafast.experiments.sampler import stream_key
 from etafast.network import MAX_GRID
+from etafast.sampling import stream_key
 
 METHODS = ("segment", "route", "route_growing", "bayes", "lower_bound")
 

@@ -91,11 +91,11 @@ def sweep(
     folder = None if out is None else Path(out)
     with ExitStack() as stack:
         stack.callback(setting_of.cache_clear)
-        held = store.Results()
+        saved = store.Results()
         if folder is not None and folder.exists():
             stack.enter_context(store.claimed(folder))
-            held = store.finished(folder, figures)
-        missing = [cell for cell in cells if cell not in held]
+            saved = store.finished(folder, figures)
+        missing = [cell for cell in cells if cell not in saved]
         if executor is None:
             _check(missing)
         else:
@@ -106,21 +106,21 @@ def sweep(
         with _progress_bar(missing, progress) as bar, closing(_run(missing, executor, bar.update)) as ended:
             bar.set_description_str(f"{len(cells) - len(missing)}/{len(cells)} cells")
             for done, (cell, results) in enumerate(ended, len(cells) - len(missing) + 1):
-                held[cell] = results
-                held = _in_order(held, figures)
+                saved[cell] = results
+                saved = _in_order(saved, figures)
                 if folder is not None:
-                    store.save(held, folder)
+                    store.save(saved, folder)
                 bar.set_description_str(f"{done}/{len(cells)} cells", refresh=False)
         if folder is not None:
-            _draw(held, folder)
-    return _in_order({cell: held[cell] for cell in cells}, figures)
+            _draw(saved, folder)
+    return _in_order({cell: saved[cell] for cell in cells}, figures)
 
 
 def redraw(folder: Path) -> store.Results:
     """Draws the figures again from the folder's risks.csv."""
-    held = store.load(folder)
-    _draw(held, folder)
-    return held
+    saved = store.load(folder)
+    _draw(saved, folder)
+    return saved
 
 
 def _draw(results: store.Results, folder: Path) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from etafast._arrays import Floats
-from etafast.experiments.sampler import sample_trips
 from etafast.network import grid
+from etafast.sampling import sample_trips
 from etafast.table import TripTable
 from etafast.trips import Trips, trip_sums
 

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 import etafast as ef
 from etafast.covariance.base import own_copy
 from etafast.estimators import factors
-from etafast.estimators.history import Sequences
-from etafast.estimators.precision import HeldBlocks
+from etafast.estimators.history import WindowCounts
+from etafast.estimators.precision import TripBlocks
 from tests import oracle
 from tests.worlds import walk
 
@@ -105,7 +105,7 @@ def test_risks_are_within_the_stated_bound(name):
 @pytest.mark.parametrize("budget", [1e-2, 1e-6])
 def test_the_bound_holds_in_every_direction(name, budget):
     trips, cov, dense = case(name)
-    information, _ = HeldBlocks(own_copy(trips, cov), cov, budget).information(None)
+    information, _ = TripBlocks(own_copy(trips, cov), cov, budget).information(None)
     q = (information.half + information.half.T).toarray() + np.eye(N) / PRIOR.variance
     assert np.abs(eigh(q, dense.q, eigvals_only=True) - 1).max() <= information.error + 1e-10
 
@@ -160,19 +160,21 @@ class PlainCounts:
     def __init__(self, trips):
         self.trips = trips
 
-    def witnesses(self):
+    def covering_routes(self):
         return self.trips
 
-    def sequences(self, order):
+    def windows(self, order):
         for half in (list(self.trips)[::2], list(self.trips)[1::2]):
             width = N if order is None else order + 1
             windows = [(y[i : i + width], i == 0) for y in half for i in range(max(1, len(y) - width + 1))]
-            stretches, starts = zip(*windows, strict=True)
-            yield Sequences(ef.Trips.from_routes(stretches), np.ones(len(starts), int), np.array(starts, int))
+            windows, starts = zip(*windows, strict=True)
+            yield WindowCounts(
+                ef.Trips.from_routes(windows), np.ones(len(starts), int), np.array(starts, int)
+            )
 
 
 @pytest.mark.parametrize(("name", "markov"), [("grid", True), ("no decay", False)])
-def test_counts_of_stretches_are_enough(name, markov):
+def test_counts_of_windows_are_enough(name, markov):
     trips, cov, dense = case(name)
     est = ef.BayesEstimator(PRIOR, cov)._fit_counted(PlainCounts(trips))
     assert (est.fit_info.order is not None) == markov

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast._kernels.grid_history import binomials
+from etafast.covariance.grid import GridDiffusion
 from etafast.experiments.history import GridHistory
-from etafast.experiments.model_grid import GridDiffusion
 from etafast.experiments.route_sums import RouteSums, route_sums
-from etafast.experiments.sampler import coordinate_law, draw_ends, trips_between
+from etafast.sampling import coordinate_law, draw_ends, trips_between
 from etafast.trips import take_trips, trip_sums
 
 
@@ -24,18 +24,18 @@ def diffusion_sums(net, v):
 def all_trips(history):
     """The history's trips, one by one."""
     routes = []
-    for chunk in history.sequences(None):
+    for chunk in history.windows(None):
         np.testing.assert_array_equal(chunk.counts, chunk.starts)
         routes += [
-            route for route, count in zip(chunk.stretches, chunk.counts, strict=True) for _ in range(count)
+            route for route, count in zip(chunk.windows, chunk.counts, strict=True) for _ in range(count)
         ]
     return ef.Trips.from_routes(routes, n_segments=history.n_segments)
 
 
 def listed(history, order):
     counts, starts = Counter(), Counter()
-    for chunk in history.sequences(order):
-        ids, offsets = tuple(chunk.stretches.segments.tolist()), chunk.stretches.offsets.tolist()
+    for chunk in history.windows(order):
+        ids, offsets = tuple(chunk.windows.segments.tolist()), chunk.windows.offsets.tolist()
         for k, (count, start) in enumerate(zip(chunk.counts.tolist(), chunk.starts.tolist(), strict=True)):
             counts[ids[offsets[k] : offsets[k + 1]]] += count
             starts[ids[offsets[k] : offsets[k + 1]]] += start
@@ -165,7 +165,7 @@ def test_counts_drawn_without_trips_have_the_moments_of_the_law(directed, n):
 
     def statistics(key):
         history = pooled_history(net, law, n, key, queries, [radius], sums)
-        chunks = [(window_codes(c.stretches)[:, None] == codes, c) for c in history.sequences(order)]
+        chunks = [(window_codes(c.windows)[:, None] == codes, c) for c in history.windows(order)]
         found = [sum(np.array([c.counts, c.starts]) @ matches for matches, c in chunks).ravel()]
         for k, route in enumerate(history.routes):
             near, dense = history.neighbors(k, radius), np.zeros(net.n_segments)
@@ -198,7 +198,7 @@ def test_counts_drawn_without_trips_have_the_moments_of_the_law(directed, n):
 
 
 def window_codes(windows):
-    """A number that names each stretch of a few segments."""
+    """A number that names each window of a few segments."""
     places = np.arange(len(windows.segments)) - np.repeat(windows.offsets[:-1], np.diff(windows.offsets))
     return trip_sums(windows, (windows.segments + 1) * 1000.0**places)
 
@@ -219,7 +219,7 @@ def test_neither_threads_nor_the_order_change_a_large_history():
     def drawn(threads, order):
         history = GridHistory(net, law, 10**7, 3, queries, [7], sums)
         with threadpool_limits(threads):
-            assert sum(chunk.starts.sum() for chunk in history.sequences(order)) == 10**7
+            assert sum(chunk.starts.sum() for chunk in history.windows(order)) == 10**7
         return np.concatenate(
             [
                 [*history.pair_counts(route).ravel(), *history.neighbors(k, 7).visits]
@@ -247,10 +247,10 @@ def test_binomials_follow_their_law(n, p):
 
 
 @pytest.mark.parametrize("order", [3, None])
-def test_smaller_chunks_list_the_same_stretches(order, monkeypatch):
+def test_smaller_chunks_list_the_same_windows(order, monkeypatch):
     net, law = ef.grid(5), coordinate_law(5, 1)
     history = GridHistory(net, law, 300, 0, draw_ends(law, 1, 0), [0], diffusion_sums(net, 1)[1])
     expected = listed(history, order)
     monkeypatch.setattr("etafast.experiments.history._CHUNK_WORK", 1000)
-    assert max(len(chunk.counts) for chunk in history.sequences(order)) < 60
+    assert max(len(chunk.counts) for chunk in history.windows(order)) < 60
     assert listed(history, order) == expected

@@ -56,7 +56,7 @@ def coordinate_law(p: int, alpha: float) -> Floats:
 
 
 def alias_table(law: Floats) -> NDArray[np.uint64]:
-    """Walker's table for a law, packed as csrc/random_stream.h reads it."""
+    """Walker's table for a law, packed as csrc/grid/random_stream.h reads it."""
     size = 1 << (len(law) - 1).bit_length()
     share = (np.pad(law, (0, size - len(law))) * size).tolist()
     small = [k for k in range(size) if share[k] < 1]

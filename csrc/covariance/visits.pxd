@@ -1,6 +1,6 @@
 from common.scalars cimport offset_t, segment_t
 
-cdef extern from "common/visits.h" nogil:
+cdef extern from "covariance/visits.h" nogil:
     ctypedef struct route_list:
         offset_t count
         const offset_t* offsets

@@ -1,7 +1,7 @@
 from common.parallel cimport new_pool, raise_fault, task_pool
 from common.scalars cimport offset_t, segment_t
 
-cdef extern from "common/ragged.h" nogil:
+cdef extern from "covariance/ragged.h" nogil:
     ctypedef struct ragged:
         offset_t n_rows
         int threads

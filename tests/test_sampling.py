@@ -7,7 +7,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
-from etafast.experiments.sampler import coordinate_law
+from etafast.sampling import coordinate_law
 
 
 def route_law(net, alpha):

@@ -42,7 +42,7 @@ static inline int index_visits(visit_index *index, route_list routes, int64_t n,
 
 static inline void free_visits(visit_index *index) { free(index->offsets), free(index->visits); }
 
-/* etafast.covariance.table.Table. `columns` is NULL where every row is full. */
+/* etafast.covariance.row_table.RowTable. `columns` is NULL where every row is full. */
 typedef struct {
     int64_t n;
     const int64_t *offsets;

@@ -12,7 +12,7 @@ from etafast._runtime import thread_count
 
 
 @dataclass(frozen=True)
-class Table:
+class RowTable:
     """Row s holds `values[offsets[s]:offsets[s+1]]`. Rows that nobody asked for may be empty.
 
     Attributes:

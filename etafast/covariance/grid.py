@@ -7,7 +7,7 @@ from etafast._kernels.grid_rows import translate
 from etafast._runtime import thread_count
 from etafast.covariance.base import Rows
 from etafast.covariance.diffusion import DiffusionCovariance
-from etafast.covariance.table import Table
+from etafast.covariance.row_table import RowTable
 from etafast.network import Grid
 
 
@@ -41,9 +41,9 @@ class GridDiffusion(DiffusionCovariance):
         self.model = Grid(model_size(net.p, self.reach), net.directed)
         self.on_model = DiffusionCovariance(self.model, u, v, noise)
         self._p, self._fold = net.p, folding(net.p, self.model)
-        self._model_tables: dict[float | None, tuple[Table, Ints]] = {}
+        self._model_tables: dict[float | None, tuple[RowTable, Ints]] = {}
 
-    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> Table:
+    def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
         p, small = self._p, self.model.p
         table, parts = self._model_table(error)
         if p == small:
@@ -76,9 +76,9 @@ class GridDiffusion(DiffusionCovariance):
             values,
             thread_count(),
         )
-        return Table(offsets, columns, values, table.error)
+        return RowTable(offsets, columns, values, table.error)
 
-    def _model_table(self, error: float | None) -> tuple[Table, Ints]:
+    def _model_table(self, error: float | None) -> tuple[RowTable, Ints]:
         """Every row of the model, and where each direction group begins in it.
 
         Columns have the large grid's numbers, as if the model lay in the corner where its group starts.
@@ -92,7 +92,7 @@ class GridDiffusion(DiffusionCovariance):
             keys = np.repeat(4 * np.arange(n), np.diff(table.offsets)) + renumbered[0][table.columns]
             parts = np.searchsorted(keys, 4 * np.arange(n)[:, None] + np.arange(5))
             self._model_tables[error] = (
-                Table(table.offsets, columns.astype(np.int32), table.values, table.error),
+                RowTable(table.offsets, columns.astype(np.int32), table.values, table.error),
                 parts,
             )
         return self._model_tables[error]

@@ -1,7 +1,7 @@
-/* Finds the distinct stretches of trips: each window of `width` segments, and each shorter trip whole.
+/* Finds the distinct windows of trips: each window of `width` segments, and each shorter trip whole.
 
-   `stretch_of` gives, at the traversal where a stretch ends, that stretch's number. */
-#include "common/visits.h"
+   `window_of` gives, at the traversal where a window ends, that window's number. */
+#include "covariance/visits.h"
 
 typedef struct {
     int64_t start; /* in the pool */
@@ -9,31 +9,31 @@ typedef struct {
     uint32_t hash;
     /* The window that last came after this one, and its new segment. Most steps need no hashing. */
     int32_t next, next_segment;
-} stretch;
+} window;
 
 typedef struct {
-    stretch *stretches;
-    int32_t *pool, *slots; /* slots hold a stretch's number plus one */
+    window *windows;
+    int32_t *pool, *slots; /* slots hold a window's number plus one */
     int64_t count, capacity, pool_used, pool_capacity;
     char own_cache_line[72];
-} stretch_set;
+} window_set;
 
 typedef struct {
     route_list routes;
     const int64_t *members; /* the trips to work on */
     int64_t n_members, width;
-    int32_t *stretch_of;
-} stretch_map;
+    int32_t *window_of;
+} window_map;
 
-/* The traversal at which a trip's first stretch ends. The trip is not empty. */
-static inline int64_t first_end(const stretch_map *map, int64_t trip) {
+/* The traversal at which a trip's first window ends. The trip is not empty. */
+static inline int64_t first_end(const window_map *map, int64_t trip) {
     int64_t start = map->routes.offsets[trip], length = map->routes.offsets[trip + 1] - start;
     return start + (length < map->width ? length : map->width) - 1;
 }
 
-static void set_free(stretch_set *set) { free(set->stretches), free(set->pool), free(set->slots); }
+static void set_free(window_set *set) { free(set->windows), free(set->pool), free(set->slots); }
 
-static int set_reserve(stretch_set *set, int32_t length) {
+static int set_reserve(window_set *set, int32_t length) {
     if (set->pool_used + length > set->pool_capacity) {
         int32_t *pool = realloc(set->pool, (set->pool_capacity = 2 * (set->pool_used + length)) * sizeof(int32_t));
         if (!pool) return 0;
@@ -41,109 +41,109 @@ static int set_reserve(stretch_set *set, int32_t length) {
     }
     if (set->count < set->capacity) return 1;
     int64_t capacity = set->capacity ? 4 * set->capacity : 2048;
-    stretch *stretches = capacity <= 1 << 30 ? realloc(set->stretches, capacity * sizeof(stretch)) : NULL;
-    if (!stretches) return 0;
-    set->stretches = stretches;
+    window *windows = capacity <= 1 << 30 ? realloc(set->windows, capacity * sizeof(window)) : NULL;
+    if (!windows) return 0;
+    set->windows = windows;
     free(set->slots);
     if (!(set->slots = calloc(2 * capacity, sizeof(int32_t)))) return 0;
     set->capacity = capacity;
     for (int64_t k = 0, mask = 2 * capacity - 1; k < set->count; k++) {
-        int64_t slot = stretches[k].hash & mask;
+        int64_t slot = windows[k].hash & mask;
         while (set->slots[slot]) slot = (slot + 1) & mask;
         set->slots[slot] = (int32_t)k + 1;
     }
     return 1;
 }
 
-/* The stretch's number, given now if it is new. -1 when out of memory. */
-static int32_t set_add(stretch_set *set, const int32_t *ids, int32_t length) {
+/* The window's number, given now if it is new. -1 when out of memory. */
+static int32_t set_add(window_set *set, const int32_t *ids, int32_t length) {
     if (!set_reserve(set, length)) return -1;
     uint64_t mixed = 1;
     for (int32_t j = 0; j < length; j++) mixed = (mixed + (uint32_t)ids[j]) * 0x9E3779B97F4A7C15u;
     uint32_t hash = (uint32_t)(((mixed ^ mixed >> 29) * 0xBF58476D1CE4E5B9u) >> 32);
     int64_t mask = 2 * set->capacity - 1, slot = hash & mask;
     for (; set->slots[slot]; slot = (slot + 1) & mask) {
-        const stretch *known = &set->stretches[set->slots[slot] - 1];
+        const window *known = &set->windows[set->slots[slot] - 1];
         if (known->hash != hash || known->length != length) continue;
         int32_t differs = 0;
         for (int32_t j = 0; j < length; j++) differs |= set->pool[known->start + j] ^ ids[j];
         if (!differs) return set->slots[slot] - 1;
     }
-    set->stretches[set->count] = (stretch){set->pool_used, length, hash, -1, -1};
+    set->windows[set->count] = (window){set->pool_used, length, hash, -1, -1};
     memcpy(set->pool + set->pool_used, ids, length * sizeof(int32_t));
     set->pool_used += length;
     return (set->slots[slot] = (int32_t)++set->count) - 1;
 }
 
-static int add_trip(stretch_set *set, const stretch_map *map, int64_t trip) {
+static int add_trip(window_set *set, const window_map *map, int64_t trip) {
     const int32_t *ids = map->routes.segments;
     int64_t start = map->routes.offsets[trip], end = map->routes.offsets[trip + 1], i = first_end(map, trip);
-    int32_t length = (int32_t)(i + 1 - start), current = map->stretch_of[i] = set_add(set, ids + start, length);
+    int32_t length = (int32_t)(i + 1 - start), current = map->window_of[i] = set_add(set, ids + start, length);
     while (current >= 0 && ++i < end) {
-        if (set->stretches[current].next_segment != ids[i]) {
+        if (set->windows[current].next_segment != ids[i]) {
             int32_t next = set_add(set, ids + i + 1 - length, length);
-            set->stretches[current].next = next, set->stretches[current].next_segment = ids[i];
+            set->windows[current].next = next, set->windows[current].next_segment = ids[i];
         }
-        current = map->stretch_of[i] = set->stretches[current].next;
+        current = map->window_of[i] = set->windows[current].next;
     }
     return current >= 0;
 }
 
-/* Fills sets[0], numbering stretches in order of first use. There is a zeroed set for each thread. */
-static int find_stretches(const stretch_map *map, stretch_set *sets, int threads) {
+/* Fills sets[0], numbering windows in order of first use. There is a zeroed set for each thread. */
+static int find_windows(const window_map *map, window_set *sets, int threads) {
     int ok = 1;
 #pragma omp parallel num_threads(threads) if (map->n_members > 1000) reduction(&& : ok)
     {
-        int thread = omp_get_thread_num(), team = omp_get_num_threads();
-        int64_t first = map->n_members * thread / team, last = map->n_members * (thread + 1) / team;
-        stretch_set *own = &sets[thread];
+        int thread = omp_get_thread_num(), parts = omp_get_num_threads();
+        int64_t first = map->n_members * thread / parts, last = map->n_members * (thread + 1) / parts;
+        window_set *own = &sets[thread];
         for (int64_t k = first; ok && k < last; k++) ok = add_trip(own, map, map->members[k]);
-        /* The other threads' stretches join the first set in turn, and `next` keeps their new numbers. */
-        for (int turn = 1; turn < team; turn++) {
+        /* The other threads' windows join the first set in turn, and `next` keeps their new numbers. */
+        for (int turn = 1; turn < parts; turn++) {
 #pragma omp barrier
             for (int64_t k = 0; ok && turn == thread && k < own->count; k++) {
-                stretch *found = &own->stretches[k];
+                window *found = &own->windows[k];
                 ok = (found->next = set_add(sets, own->pool + found->start, found->length)) >= 0;
             }
         }
         for (int64_t k = first; ok && thread && k < last; k++)
             for (int64_t i = first_end(map, map->members[k]); i < map->routes.offsets[map->members[k] + 1]; i++)
-                map->stretch_of[i] = own->stretches[map->stretch_of[i]].next;
+                map->window_of[i] = own->windows[map->window_of[i]].next;
     }
     return ok;
 }
 
-static void tally_stretches(const stretch_map *map, int64_t *counts, int64_t *starts) {
+static void tally_windows(const window_map *map, int64_t *counts, int64_t *starts) {
     for (int64_t k = 0; k < map->n_members; k++) {
         int64_t i = first_end(map, map->members[k]), end = map->routes.offsets[map->members[k] + 1];
-        starts[map->stretch_of[i]]++;
-        for (; i < end; i++) counts[map->stretch_of[i]]++;
+        starts[map->window_of[i]]++;
+        for (; i < end; i++) counts[map->window_of[i]]++;
     }
 }
 
-/* For each trip, the largest of its stretches' `columns` values, column by column. */
-static void largest_by_trip(const stretch_map *map, const float *by_stretch, int64_t columns, float *by_trip,
+/* For each trip, the largest of its windows' `columns` values, column by column. */
+static void largest_by_trip(const window_map *map, const float *by_window, int64_t columns, float *by_trip,
                             int threads) {
 #pragma omp parallel for num_threads(threads) if (map->n_members > 1000)
     for (int64_t k = 0; k < map->n_members; k++) {
         float *restrict out = by_trip + k * columns;
         for (int64_t i = first_end(map, map->members[k]); i < map->routes.offsets[map->members[k] + 1]; i++) {
-            const float *restrict row = by_stretch + map->stretch_of[i] * columns;
+            const float *restrict row = by_window + map->window_of[i] * columns;
             for (int64_t c = 0; c < columns; c++) out[c] = row[c] > out[c] ? row[c] : out[c];
         }
     }
 }
 
-/* Adds BᵀB·values to `out` on each trip. B takes every row of the trip's first stretch's factor, and
+/* Adds BᵀB·values to `out` on each trip. B takes every row of the trip's first window's factor, and
    the last row of each later one's. */
-static void apply_inverse(const stretch_map *map, const int64_t *starts, const double *factors, const double *values,
+static void apply_inverse(const window_map *map, const int64_t *starts, const double *factors, const double *values,
                           double *out, int threads) {
 #pragma omp parallel for num_threads(threads) schedule(guided) if (map->n_members > 100)
     for (int64_t k = 0; k < map->n_members; k++) {
         int64_t trip = map->members[k], start = map->routes.offsets[trip], full = first_end(map, trip);
         for (int64_t i = start; i < map->routes.offsets[trip + 1]; i++) {
             int64_t depth = (i < full ? i : full) - start;
-            const double *row = factors + starts[map->stretch_of[i < full ? full : i]] + triangle(depth);
+            const double *row = factors + starts[map->window_of[i < full ? full : i]] + triangle(depth);
             double surprise = 0;
             for (int64_t j = 0; j <= depth; j++) surprise += row[j] * values[i - depth + j];
             for (int64_t j = 0; j <= depth; j++) out[i - depth + j] += row[j] * surprise;
