@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import etafast as ef
+from etafast.network import adjacency
 
 QUEBEC = Path(__file__).resolve().parents[2] / "shared" / "data" / "quebec_trips.csv.gz"
 NAMES = ["G", "G-shuffled", "Quebec", "winding", "1,000 trips"]
@@ -66,7 +67,7 @@ class Workload:
 def grid_trips(p, n_trips):
     net = ef.grid(p)
     trips = ef.sample_trips(net, n_trips)
-    return Workload(trips.offsets, trips.segments, net._adjacency())
+    return Workload(trips.offsets, trips.segments, adjacency(net))
 
 
 def shuffled(load):
@@ -89,7 +90,7 @@ def winding_walks(p, traversals):
             junctions = net.heads[here[undecided]]
             there[undecided] = leaving[rng.integers(starts[junctions], starts[junctions + 1])]
             undecided = undecided[net.heads[there[undecided]] == net.tails[here[undecided]]]
-    return Workload(np.arange(steps.shape[1] + 1) * length, steps.T.ravel(), net._adjacency())
+    return Workload(np.arange(steps.shape[1] + 1) * length, steps.T.ravel(), adjacency(net))
 
 
 @lru_cache(1)

@@ -16,7 +16,10 @@ MAX_GRID = 23_000  # a larger grid has more segments than 32-bit ids can name
 class Network:
     """Segment s runs from vertex `tails[s]` to vertex `heads[s]`. Parallel segments are allowed.
 
-    With `directed=False` a segment may be driven either way.
+    Args:
+        tails, heads: The vertex at which each segment starts, and at which it ends. Any whole numbers
+            from 0 up will do.
+        directed: False lets a segment be driven either way.
 
     >>> Network([0, 1, 1], [1, 2, 2]).n_segments
     3
@@ -31,6 +34,7 @@ class Network:
 
     @property
     def n_segments(self) -> int:
+        """The number of segments. Their ids run from 0."""
         return len(self.tails)
 
     def __repr__(self) -> str:
@@ -38,40 +42,44 @@ class Network:
 
     @cached_property
     def _vertices(self) -> tuple[Ints, Ints, Ints]:
-        """The vertex ids in use, and each segment's tail and head as a place among them."""
         ids, places = np.unique(np.concatenate([self.tails, self.heads]), return_inverse=True)
         return ids, places[: self.n_segments], places[self.n_segments :]
 
-    def _adjacency(self) -> sparse.csr_array:
-        """The symmetric 0/1 matrix A: different segments, where one's head is the other's tail."""
-        ids, tails, heads = self._vertices
-        turns = int(np.bincount(tails, minlength=len(ids))[heads].sum())
-        require_memory(100 * turns, f"the adjacency of a network with {turns:,} turns")
-        rows, ones = np.arange(self.n_segments + 1), np.ones(self.n_segments, bool)
-        shape = (self.n_segments, len(ids))
-        follows = (
-            sparse.csr_array((ones, heads, rows), shape) @ sparse.csr_array((ones, tails, rows), shape).T
-        )
-        adjacent = (follows + follows.T).tocoo()
-        apart = adjacent.row != adjacent.col
-        return sparse.csr_array(
-            (np.ones(apart.sum()), (adjacent.row[apart], adjacent.col[apart])), adjacent.shape
-        )
 
-    def _segments_between(self, origins: Ids, destinations: Ids) -> Ints:
-        """The lowest segment that can be driven from each origin to its destination, or -1."""
-        ids, tails, heads = self._vertices
-        if self.n_segments == 0:
-            return np.full(len(origins), -1)
-        start, end = (np.searchsorted(ids, side).clip(max=len(ids) - 1) for side in (origins, destinations))
-        known = (ids[start] == origins) & (ids[end] == destinations)
-        if not self.directed:
-            tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
-            start, end = np.minimum(start, end), np.maximum(start, end)
-        keys, segments = np.unique(tails * len(ids) + heads, return_index=True)
-        wanted = start * len(ids) + end
-        place = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(known & (keys[place] == wanted), segments[place], -1)
+def numbered_ends(net: Network) -> tuple[Ints, Ints, Ints]:
+    """The vertex ids in use, and each segment's tail and head as a place among them."""
+    return net._vertices
+
+
+def adjacency(net: Network) -> sparse.csr_array:
+    """The symmetric 0/1 matrix A: different segments, where one's head is the other's tail."""
+    ids, tails, heads = net._vertices
+    turns = int(np.bincount(tails, minlength=len(ids))[heads].sum())
+    require_memory(100 * turns, f"the adjacency of a network with {turns:,} turns")
+    rows, ones = np.arange(net.n_segments + 1), np.ones(net.n_segments, bool)
+    shape = (net.n_segments, len(ids))
+    follows = sparse.csr_array((ones, heads, rows), shape) @ sparse.csr_array((ones, tails, rows), shape).T
+    adjacent = (follows + follows.T).tocoo()
+    apart = adjacent.row != adjacent.col
+    return sparse.csr_array(
+        (np.ones(apart.sum()), (adjacent.row[apart], adjacent.col[apart])), adjacent.shape
+    )
+
+
+def segments_between(net: Network, origins: Ids, destinations: Ids) -> Ints:
+    """The lowest segment that can be driven from each origin to its destination, or -1."""
+    ids, tails, heads = net._vertices
+    if net.n_segments == 0:
+        return np.full(len(origins), -1)
+    start, end = (np.searchsorted(ids, side).clip(max=len(ids) - 1) for side in (origins, destinations))
+    known = (ids[start] == origins) & (ids[end] == destinations)
+    if not net.directed:
+        tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
+        start, end = np.minimum(start, end), np.maximum(start, end)
+    keys, segments = np.unique(tails * len(ids) + heads, return_index=True)
+    wanted = start * len(ids) + end
+    place = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    return np.where(known & (keys[place] == wanted), segments[place], -1)
 
 
 class Grid(Network):
@@ -102,7 +110,13 @@ class Grid(Network):
 def grid(p: int, directed: bool = True) -> Grid:
     """The grid on vertices {0..p}², where (i, j) has id i*(p+1) + j.
 
-    An undirected segment has its tail at the lower coordinate.
+    Args:
+        p: The number of segments along each side.
+        directed: Whether each direction of a road is a segment of its own. An undirected segment has
+            its tail at the lower coordinate.
+
+    Returns:
+        A `Network` of 4p(p+1) segments, or half as many if it is undirected.
 
     >>> grid(3).n_segments, grid(3, directed=False).n_segments
     (48, 24)

@@ -14,16 +14,21 @@ from etafast.trips import Trips
 # A row for each trip: (i, j) of the origin, (i, j) of the destination, and 1 if it moves along i first.
 Ends = NDArray[np.int16]
 
-_CHUNK = 1 << 18
-_TRIPS_PER_THREAD = 4096
-_ALIAS_BITS = 16
-
 
 def sample_trips(net: Network, n: int, alpha: float = 1.0, seed: int = 0) -> Trips:
     """Draws n trips on a grid. A seed gives the same trips on any number of threads.
 
     Each coordinate of the origin and the destination is beta-binomial(p, alpha, alpha): uniform at
     alpha = 1, drawn to the border below that and to the centre above. A trip is straight or turns once.
+
+    Args:
+        net: A network made by `grid`.
+        n: The number of trips.
+        alpha: The shape of the law of each coordinate, above 0.
+        seed: Fixes the sample. A smaller n gives the first of the same trips.
+
+    Returns:
+        The trips, without times.
 
     >>> from etafast import grid
     >>> trips = sample_trips(grid(10), 1000)
@@ -61,10 +66,10 @@ def alias_table(law: Floats) -> NDArray[np.uint64]:
     share = (np.pad(law, (0, size - len(law))) * size).tolist()
     small = [k for k in range(size) if share[k] < 1]
     large = [k for k in range(size) if share[k] >= 1]
-    table = list(range(size))
+    table, bits = list(range(size)), grid_sampler.ALIAS_VALUE_BITS
     while small and large:
         poor, rich = small.pop(), large[-1]
-        table[poor] = int(share[poor] * 2 ** (64 - _ALIAS_BITS)) << _ALIAS_BITS | rich
+        table[poor] = int(share[poor] * 2 ** (64 - bits)) << bits | rich
         share[rich] -= 1 - share[poor]
         if share[rich] < 1:
             small.append(large.pop())
@@ -73,10 +78,8 @@ def alias_table(law: Floats) -> NDArray[np.uint64]:
 
 def draw_ends(law: Floats, n: int, key: int) -> Ends:
     """The ends of n trips. A smaller n gives the first of the same trips."""
-    alias, ends = alias_table(law), np.empty((n, 5), np.int16)
-    for first in range(0, n, _CHUNK):
-        chunk = ends[first : first + _CHUNK]
-        grid_sampler.draw_ends(key, alias, first, chunk, _threads_for(chunk))
+    ends = np.empty((n, 5), np.int16)
+    grid_sampler.draw_ends(key, alias_table(law), ends, thread_count())
     return ends
 
 
@@ -88,11 +91,5 @@ def trips_between(net: Grid, ends: Ends) -> Trips:
     """The segments of the trips with these ends."""
     offsets = offsets_of(lengths_between(ends))
     segments = np.empty(offsets[-1], np.int32)
-    for first in range(0, len(ends), _CHUNK):
-        chunk = ends[first : first + _CHUNK]
-        grid_sampler.expand(net.p, net.directed, chunk, offsets[first:], segments, _threads_for(chunk))
+    grid_sampler.expand(net.p, net.directed, np.ascontiguousarray(ends), offsets, segments, thread_count())
     return Trips(offsets, segments, n_segments=net.n_segments)
-
-
-def _threads_for(ends: Ends) -> int:
-    return min(thread_count(), 1 + len(ends) // _TRIPS_PER_THREAD)

@@ -22,7 +22,7 @@ from etafast._arrays import (
 from etafast._kernels.segment_counts import largest_id
 from etafast._runtime import thread_count, vector_level
 from etafast.errors import InputError
-from etafast.network import Network
+from etafast.network import Network, segments_between
 
 
 class Trips:
@@ -110,7 +110,7 @@ class Trips:
         starts, vertices = _flatten(paths, "paths", whole_numbers)
         lengths = np.maximum(np.diff(starts) - 1, 0)
         steps, offsets = ranges(starts[:-1], lengths), offsets_of(lengths)
-        segments = net._segments_between(vertices[steps], vertices[steps + 1])
+        segments = segments_between(net, vertices[steps], vertices[steps + 1])
         if segments.size and segments.min() < 0:
             place = int(np.argmin(segments))
             path, step = _locate(offsets, place)

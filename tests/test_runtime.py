@@ -106,10 +106,10 @@ def test_blas_has_one_thread_while_a_parallel_loop_calls_it(kernel, monkeypatch)
     def blas_threads():
         return {pool["num_threads"] for pool in factors._blas().info()}
 
-    def watched(layout, *args):
-        if layout.longest > cholesky.LARGEST_WITHOUT_LAPACK and len(layout.routes) > 1:
+    def watched(offsets, starts, longest, *args):
+        if longest > cholesky.LARGEST_WITHOUT_LAPACK and len(offsets) > 2:
             during.update(blas_threads())
-        return real(layout, *args)
+        return real(offsets, starts, longest, *args)
 
     net, during, real = ef.grid(6), set(), getattr(cholesky, kernel)
     monkeypatch.setattr(cholesky, kernel, watched)

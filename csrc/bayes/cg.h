@@ -1,5 +1,8 @@
 /* Conjugate gradients on a matrix with a unit diagonal. A task takes a few right-hand sides, one in each
    lane, so that every entry of the matrix that it reads serves them all. Tasks share nothing that they write. */
+#ifndef ETAFAST_CG_H
+#define ETAFAST_CG_H
+
 #include "common/lanes.h"
 #include "common/parallel.h"
 
@@ -103,3 +106,5 @@ TARGET_AVX2 static void solve_avx2(worker *self, void *job, int64_t task) { solv
 static void solve_all(task_pool *pool, cg_job *job) {
     run_tasks(pool, pool->vector ? solve_avx2 : solve_portable, job, (job->count + job->lanes - 1) / job->lanes);
 }
+
+#endif

@@ -1,5 +1,8 @@
 /* Turns each packed block of Σ into B = L⁻¹, where LLᵀ is the block, and then into its term of Q.
    Row i of B takes from traversal i what the earlier ones predict, and scales the rest to unit variance. */
+#ifndef ETAFAST_CHOLESKY_H
+#define ETAFAST_CHOLESKY_H
+
 #include <math.h>
 
 #include "common/lanes.h"
@@ -19,15 +22,13 @@ typedef struct {
     const int64_t *offsets, *starts; /* of each window's segments, and of its block */
     double *packed;
     lapack routines; /* needed only if a block is larger than SMALL */
-} block_list;
-
-typedef struct {
     double singular; /* the pivot, as a share of its variance, that counts as zero */
     uint8_t *failed;
     /* Two rows of `lags` for each block: Σ's largest entry at each lag, then B's, in units of correlation. */
     float *reach;
     int64_t lags;
-} factor_report;
+    const int64_t *counts, *first_counts; /* the weights of a block's last row, and of its other rows */
+} block_list;
 
 static inline int64_t size_of(const block_list *blocks, int64_t k) {
     return blocks->offsets[k + 1] - blocks->offsets[k];
@@ -79,7 +80,7 @@ ALWAYS_INLINE void largest_by_lag(const lane_set *a, int m, const lane_set *row_
 }
 
 /* Factors the small blocks among the SET that start at `first`. A failed block is left as zeros. */
-ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, const factor_report *report, lane_set *a) {
+ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, lane_set *a) {
     int sizes[SET], failed[SET] = {0}, m = 0;
     for (int lane = 0; lane < SET; lane++) {
         int64_t size = first + lane < blocks->count ? size_of(blocks, first + lane) : 0;
@@ -93,7 +94,7 @@ ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, const fac
             for (int j = 0; j <= i; j++) LANE(a[triangle(i) + j], lane) = i == j;
     }
     lane_set spreads[SMALL], scales[SMALL], ones[SMALL], largest[2][SMALL];
-    int lags = (int)report->lags;
+    int lags = (int)blocks->lags;
     for (int i = 0; lags && i < m; i++)
 #pragma omp simd
         for (int lane = 0; lane < SET; lane++) {
@@ -101,26 +102,18 @@ ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, const fac
             LANE(scales[i], lane) = 1 / LANE(spreads[i], lane), LANE(ones[i], lane) = 1;
         }
     largest_by_lag(a, m, scales, scales, lags, largest[0]);
-    factor_lanes(a, m, report->singular, failed);
+    factor_lanes(a, m, blocks->singular, failed);
     largest_by_lag(a, m, ones, spreads, lags, largest[1]);
     for (int lane = 0; lane < SET; lane++) {
         if (!sizes[lane]) continue;
         double *block = blocks->packed + blocks->starts[first + lane];
         for (int64_t e = 0; e < triangle(sizes[lane]); e++) block[e] = LANE(a[e], lane);
-        if ((report->failed[first + lane] = failed[lane])) memset(block, 0, triangle(sizes[lane]) * sizeof(double));
+        if ((blocks->failed[first + lane] = failed[lane])) memset(block, 0, triangle(sizes[lane]) * sizeof(double));
         for (int which = 0; which < 2; which++)
             for (int lag = 0; lag < lags; lag++)
-                report->reach[((first + lane) * 2 + which) * lags + lag] =
+                blocks->reach[((first + lane) * 2 + which) * lags + lag] =
                     failed[lane] ? INFINITY : (float)LANE(largest[which][lag], lane);
     }
-}
-
-static void set_portable(const block_list *blocks, int64_t first, const factor_report *report, lane_set *a) {
-    factor_set(blocks, first, report, a);
-}
-
-TARGET_AVX2 static void set_avx2(const block_list *blocks, int64_t first, const factor_report *report, lane_set *a) {
-    factor_set(blocks, first, report, a);
 }
 
 /* A lower triangle stored by rows is what LAPACK calls an upper one. */
@@ -135,34 +128,42 @@ static void repack(double *square, int64_t m, double *block) {
     free(square);
 }
 
-static int factor_large(const block_list *blocks, int64_t k, const factor_report *report) {
+static int factor_large(const block_list *blocks, int64_t k) {
     int m = (int)size_of(blocks, k), failed;
     double *block = blocks->packed + blocks->starts[k], *square = unpack(block, m);
     if (!square) return 0;
     blocks->routines.potrf("U", &m, square, &m, &failed);
     for (int64_t i = 0; i < m && !failed; i++)
-        failed = !(square[i * m + i] * square[i * m + i] > report->singular * block[triangle(i) + i]);
+        failed = !(square[i * m + i] * square[i * m + i] > blocks->singular * block[triangle(i) + i]);
     if (!failed) blocks->routines.trtri("U", "N", &m, square, &m, &failed);
-    report->failed[k] = failed != 0;
+    blocks->failed[k] = failed != 0;
     repack(square, m, block);
     return 1;
 }
 
-static int factor_blocks(const block_list *blocks, const factor_report *report, int threads, int vector) {
-    int ok = 1;
-#pragma omp parallel num_threads(threads) if (blocks->starts[blocks->count] > 20000) reduction(&& : ok)
-    {
-        lane_set *a = aligned_alloc(64, triangle(SMALL) * sizeof(lane_set));
-        ok = a != NULL;
-#pragma omp for schedule(dynamic, 1 + blocks->count / 2048) nowait
-        for (int64_t first = 0; first < blocks->count; first += SET)
-            if (ok) (vector ? set_avx2 : set_portable)(blocks, first, report, a);
-#pragma omp for schedule(dynamic, 1 + blocks->count / 256)
-        for (int64_t k = 0; k < blocks->count; k++)
-            if (ok && size_of(blocks, k) > SMALL) ok = factor_large(blocks, k, report);
-        free(a);
-    }
-    return ok;
+/* `begin` is a multiple of SET. */
+ALWAYS_INLINE void factor_range(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
+    lane_set *a = thread_scratch(self, triangle(SMALL) * sizeof(lane_set) + 64);
+    for (int64_t k = begin; a && k < end; k += SET) factor_set(blocks, k, (lane_set *)(((uintptr_t)a + 63) & -64));
+}
+
+static void factor_portable(worker *self, void *job, int64_t begin, int64_t end) { factor_range(self, job, begin, end); }
+TARGET_AVX2 static void factor_avx2(worker *self, void *job, int64_t begin, int64_t end) { factor_range(self, job, begin, end); }
+
+static void factor_by_lapack(worker *self, void *blocks, int64_t begin, int64_t end) {
+    for (int64_t k = begin; k < end; k++)
+        if (size_of(blocks, k) > SMALL && !factor_large(blocks, k)) stop(self, OUT_OF_MEMORY);
+}
+
+/* How many blocks hold about enough entries to be worth a task. */
+static int64_t blocks_per_task(const block_list *blocks) {
+    return 1 + blocks->count / (1 + blocks->starts[blocks->count] / 20000);
+}
+
+static void factor_blocks(task_pool *pool, block_list *blocks) {
+    int64_t grain = blocks_per_task(blocks);
+    run_ranges(pool, pool->vector ? factor_avx2 : factor_portable, blocks, blocks->count, (grain / SET + 1) * SET);
+    if (blocks->routines.potrf) run_ranges(pool, factor_by_lapack, blocks, blocks->count, grain);
 }
 
 /* Replaces B with Bᵀ diag(starts, ..., starts, count) B. */
@@ -189,20 +190,16 @@ ALWAYS_INLINE int square_block(const block_list *blocks, int64_t k, double count
     return 1;
 }
 
-static int square_portable(const block_list *blocks, int64_t k, double count, double starts) {
-    return square_block(blocks, k, count, starts);
+ALWAYS_INLINE void square_range(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
+    for (int64_t k = begin; k < end; k++)
+        if (!square_block(blocks, k, (double)blocks->counts[k], (double)blocks->first_counts[k])) stop(self, OUT_OF_MEMORY);
 }
 
-TARGET_AVX2 static int square_avx2(const block_list *blocks, int64_t k, double count, double starts) {
-    return square_block(blocks, k, count, starts);
+static void square_portable(worker *self, void *job, int64_t begin, int64_t end) { square_range(self, job, begin, end); }
+TARGET_AVX2 static void square_avx2(worker *self, void *job, int64_t begin, int64_t end) { square_range(self, job, begin, end); }
+
+static void square_blocks(task_pool *pool, block_list *blocks) {
+    run_ranges(pool, pool->vector ? square_avx2 : square_portable, blocks, blocks->count, blocks_per_task(blocks));
 }
 
-static int square_blocks(const block_list *blocks, const int64_t *counts, const int64_t *starts, int threads,
-                         int vector) {
-    int ok = 1;
-#pragma omp parallel for num_threads(threads) schedule(dynamic, 1 + blocks->count / 256) \
-    if (blocks->starts[blocks->count] > 20000) reduction(&& : ok)
-    for (int64_t k = 0; k < blocks->count; k++)
-        ok = ok && (vector ? square_avx2 : square_portable)(blocks, k, (double)counts[k], (double)starts[k]);
-    return ok;
-}
+#endif

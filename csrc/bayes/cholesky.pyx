@@ -1,4 +1,3 @@
-# cython: boundscheck=False
 """Inverts packed blocks of Σ in place."""
 
 import numpy as np
@@ -6,6 +5,8 @@ import numpy as np
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.stdint cimport uint8_t
 
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, task_pool
 from common.scalars cimport count_t, offset_t
 
 ctypedef void (*triangle_routine)(char*, int*, double*, int*, int*) noexcept nogil
@@ -23,13 +24,14 @@ cdef extern from "bayes/cholesky.h" nogil:
         const offset_t* starts
         double* packed
         lapack routines
-    ctypedef struct factor_report:
         double singular
         uint8_t* failed
         float* reach
         offset_t lags
-    bint factor_blocks(const block_list*, const factor_report*, int, int)
-    bint square_blocks(const block_list*, const count_t*, const count_t*, int, int)
+        const count_t* counts
+        const count_t* first_counts
+    void factor_blocks(task_pool*, block_list*)
+    void square_blocks(task_pool*, block_list*)
 
 LARGEST_WITHOUT_LAPACK = SMALL
 
@@ -41,38 +43,38 @@ cdef void* routine(name) except NULL:
     return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
 
 
-cdef block_list as_blocks(layout, double[::1] packed) except *:
-    cdef const offset_t[::1] offsets = layout.routes.offsets, starts = layout.starts
-    cdef lapack routines = lapack(NULL, NULL, NULL)
-    if layout.longest > SMALL:
-        routines = lapack(<triangle_routine>routine("dpotrf"), <inverse_routine>routine("dtrtri"),
-                          <triangle_routine>routine("dlauum"))
-    return block_list(len(offsets) - 1, &offsets[0], &starts[0], &packed[0], routines)
+cdef block_list as_blocks(offsets, starts, longest, packed) except *:
+    cdef block_list blocks
+    blocks.count, blocks.offsets = len(offsets) - 1, <offset_t*>address(offsets, 8)
+    blocks.starts, blocks.packed = <offset_t*>address(starts, 8), <double*>address(packed, 8)
+    blocks.routines = lapack(NULL, NULL, NULL)
+    if longest > SMALL:
+        blocks.routines = lapack(<triangle_routine>routine("dpotrf"), <inverse_routine>routine("dtrtri"),
+                                 <triangle_routine>routine("dlauum"))
+    return blocks
 
 
-def factor(layout, packed, double singular, offset_t lags, int threads, int vector):
-    cdef block_list blocks = as_blocks(layout, packed)
-    cdef uint8_t[::1] failed = np.zeros(blocks.count, np.uint8)
-    reach = np.zeros((blocks.count, 2 * lags), np.float32)
-    cdef float[:, ::1] reach_view = reach
-    cdef factor_report report = factor_report(singular, &failed[0], &reach_view[0, 0], lags)
-    cdef bint ok
+def factor(offsets, starts, longest, packed, double singular, offset_t lags, int threads, int vector):
+    cdef block_list blocks = as_blocks(offsets, starts, longest, packed)
+    cdef task_pool pool = new_pool(threads, vector)
+    failed, reach = np.zeros(blocks.count, bool), np.zeros((blocks.count, 2 * lags), np.float32)
+    blocks.singular, blocks.lags = singular, lags
+    blocks.failed, blocks.reach = <uint8_t*>address(failed, 1), <float*>address(reach, 4)
     with nogil:
-        ok = factor_blocks(&blocks, &report, threads, vector)
-    if not ok:
-        raise MemoryError("not enough memory to invert a trip's block")
-    return np.asarray(failed).view(bool), reach
+        factor_blocks(&pool, &blocks)
+    raise_fault(&pool, None)
+    return failed, reach
 
 
-def square(layout, packed, const count_t[::1] counts, const count_t[::1] starts, int threads, int vector):
-    cdef block_list blocks = as_blocks(layout, packed)
-    cdef bint ok
-    if not len(counts) == len(starts) == blocks.count:
+def square(offsets, starts, longest, packed, counts, firsts, int threads, int vector):
+    cdef block_list blocks = as_blocks(offsets, starts, longest, packed)
+    cdef task_pool pool = new_pool(threads, vector)
+    if not len(counts) == len(firsts) == blocks.count:
         raise ValueError("each window needs one count and one number of starts")
+    blocks.counts, blocks.first_counts = <count_t*>address(counts, 8), <count_t*>address(firsts, 8)
     with nogil:
-        ok = square_blocks(&blocks, &counts[0], &starts[0], threads, vector)
-    if not ok:
-        raise MemoryError("not enough memory to invert a trip's block")
+        square_blocks(&pool, &blocks)
+    raise_fault(&pool, None)
 
 
 def column_maxima(const float[:, ::1] reach):

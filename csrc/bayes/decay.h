@@ -1,4 +1,7 @@
 /* Measures what an approximation of Q would leave out. */
+#ifndef ETAFAST_DECAY_H
+#define ETAFAST_DECAY_H
+
 #include <math.h>
 
 #include "covariance/visits.h"
@@ -7,7 +10,7 @@ typedef uint64_t double_bits __attribute__((may_alias));
 
 /* For each trip, the largest k(k+1)·|correlation| of two segments that are order + k apart, k ≥ 1. The
    1/(k(k+1)) add up to 1, so this bounds the norm of the trip's correlations beyond lag `order`. */
-static int far_share(row_table table, route_list routes, const double *scale, int64_t order, float *bounds) {
+static int far_share(row_table table, trip_view routes, const double *scale, int64_t order, float *bounds) {
     visit_index index;
     double *scratch = calloc(table.n + 1, sizeof(double));
     int ok = index_visits(&index, routes, table.n, order + 1) && scratch;
@@ -37,18 +40,18 @@ static int far_share(row_table table, route_list routes, const double *scale, in
     return ok;
 }
 
-/* `scale` is 1/√σ_ss. Each thread takes an equal share of the trips. */
-static int far_bounds(row_table table, route_list routes, const double *scale, int64_t order, float *bounds,
-                      int threads) {
-    int ok = 1;
-#pragma omp parallel num_threads(threads) if (routes.count > 500) reduction(&& : ok)
-    {
-        int64_t first = routes.count * omp_get_thread_num() / omp_get_num_threads();
-        int64_t last = routes.count * (omp_get_thread_num() + 1) / omp_get_num_threads();
-        route_list share = {last - first, routes.offsets + first, routes.segments};
-        ok = far_share(table, share, scale, order, bounds + first);
-    }
-    return ok;
+typedef struct {
+    row_table table;
+    trip_view routes;
+    const double *scale; /* 1/√σ_ss */
+    int64_t order;
+    float *bounds;
+} far_job;
+
+static void far_range(worker *self, void *data, int64_t begin, int64_t end) {
+    const far_job *job = data;
+    if (!far_share(job->table, some_trips(job->routes, begin, end), job->scale, job->order, job->bounds + begin))
+        stop(self, OUT_OF_MEMORY);
 }
 
 typedef struct {
@@ -93,3 +96,5 @@ static double drop_small(int64_t n, int64_t *offsets, int32_t *columns, double *
     free(rows);
     return worst;
 }
+
+#endif

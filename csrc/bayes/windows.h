@@ -1,6 +1,9 @@
 /* Finds the distinct windows of trips: each window of `width` segments, and each shorter trip whole.
 
    `window_of` gives, at the traversal where a window ends, that window's number. */
+#ifndef ETAFAST_WINDOWS_H
+#define ETAFAST_WINDOWS_H
+
 #include "covariance/visits.h"
 
 typedef struct {
@@ -19,10 +22,17 @@ typedef struct {
 } window_set;
 
 typedef struct {
-    route_list routes;
+    trip_view routes;
     const int64_t *members; /* the trips to work on */
     int64_t n_members, width;
     int32_t *window_of;
+    window_set *sets; /* one for each of `parts` equal shares of the members */
+    int64_t parts, columns;
+    const float *by_window;
+    float *by_trip;
+    const int64_t *starts;
+    const double *factors, *values;
+    double *out;
 } window_map;
 
 /* The traversal at which a trip's first window ends. The trip is not empty. */
@@ -89,28 +99,28 @@ static int add_trip(window_set *set, const window_map *map, int64_t trip) {
     return current >= 0;
 }
 
-/* Fills sets[0], numbering windows in order of first use. There is a zeroed set for each thread. */
-static int find_windows(const window_map *map, window_set *sets, int threads) {
-    int ok = 1;
-#pragma omp parallel num_threads(threads) if (map->n_members > 1000) reduction(&& : ok)
-    {
-        int thread = omp_get_thread_num(), parts = omp_get_num_threads();
-        int64_t first = map->n_members * thread / parts, last = map->n_members * (thread + 1) / parts;
-        window_set *own = &sets[thread];
-        for (int64_t k = first; ok && k < last; k++) ok = add_trip(own, map, map->members[k]);
-        /* The other threads' windows join the first set in turn, and `next` keeps their new numbers. */
-        for (int turn = 1; turn < parts; turn++) {
-#pragma omp barrier
-            for (int64_t k = 0; ok && turn == thread && k < own->count; k++) {
-                window *found = &own->windows[k];
-                ok = (found->next = set_add(sets, own->pool + found->start, found->length)) >= 0;
-            }
-        }
-        for (int64_t k = first; ok && thread && k < last; k++)
-            for (int64_t i = first_end(map, map->members[k]); i < map->routes.offsets[map->members[k] + 1]; i++)
-                map->window_of[i] = own->windows[map->window_of[i]].next;
-    }
-    return ok;
+static void find_part(worker *self, void *data, int64_t part) {
+    const window_map *map = data;
+    for (int64_t k = part_start(map->n_members, map->parts, part); k < part_start(map->n_members, map->parts, part + 1); k++)
+        if (!add_trip(&map->sets[part], map, map->members[k]) && !stop(self, OUT_OF_MEMORY)) return;
+}
+
+static void renumber_part(worker *self, void *data, int64_t part) {
+    const window_map *map = data;
+    int64_t last = part_start(map->n_members, map->parts, part + 1);
+    for (int64_t k = part_start(map->n_members, map->parts, part); part && k < last; k++)
+        for (int64_t i = first_end(map, map->members[k]); i < map->routes.offsets[map->members[k] + 1]; i++)
+            map->window_of[i] = map->sets[part].windows[map->window_of[i]].next;
+}
+
+/* Fills sets[0], numbering windows in order of first use. */
+static void find_windows(task_pool *pool, window_map *map) {
+    run_tasks(pool, find_part, map, map->parts);
+    /* The other parts' windows join the first set in turn, and `next` keeps their new numbers. */
+    for (window_set *own = map->sets + 1; own < map->sets + map->parts; own++)
+        for (window *found = own->windows; !pool->status && found < own->windows + own->count; found++)
+            if ((found->next = set_add(map->sets, own->pool + found->start, found->length)) < 0) pool->status = OUT_OF_MEMORY;
+    run_tasks(pool, renumber_part, map, map->parts);
 }
 
 static void tally_windows(const window_map *map, int64_t *counts, int64_t *starts) {
@@ -122,13 +132,12 @@ static void tally_windows(const window_map *map, int64_t *counts, int64_t *start
 }
 
 /* For each trip, the largest of its windows' `columns` values, column by column. */
-static void largest_by_trip(const window_map *map, const float *by_window, int64_t columns, float *by_trip,
-                            int threads) {
-#pragma omp parallel for num_threads(threads) if (map->n_members > 1000)
-    for (int64_t k = 0; k < map->n_members; k++) {
-        float *restrict out = by_trip + k * columns;
+static void largest_by_trip(worker *self, void *data, int64_t begin, int64_t end) {
+    const window_map *map = data;
+    for (int64_t k = begin, columns = map->columns; k < end; k++) {
+        float *restrict out = map->by_trip + k * columns;
         for (int64_t i = first_end(map, map->members[k]); i < map->routes.offsets[map->members[k] + 1]; i++) {
-            const float *restrict row = by_window + map->window_of[i] * columns;
+            const float *restrict row = map->by_window + map->window_of[i] * columns;
             for (int64_t c = 0; c < columns; c++) out[c] = row[c] > out[c] ? row[c] : out[c];
         }
     }
@@ -136,17 +145,18 @@ static void largest_by_trip(const window_map *map, const float *by_window, int64
 
 /* Adds BᵀB·values to `out` on each trip. B takes every row of the trip's first window's factor, and
    the last row of each later one's. */
-static void apply_inverse(const window_map *map, const int64_t *starts, const double *factors, const double *values,
-                          double *out, int threads) {
-#pragma omp parallel for num_threads(threads) schedule(guided) if (map->n_members > 100)
-    for (int64_t k = 0; k < map->n_members; k++) {
+static void apply_inverse(worker *self, void *data, int64_t begin, int64_t end) {
+    const window_map *map = data;
+    for (int64_t k = begin; k < end; k++) {
         int64_t trip = map->members[k], start = map->routes.offsets[trip], full = first_end(map, trip);
         for (int64_t i = start; i < map->routes.offsets[trip + 1]; i++) {
             int64_t depth = (i < full ? i : full) - start;
-            const double *row = factors + starts[map->window_of[i < full ? full : i]] + triangle(depth);
+            const double *row = map->factors + map->starts[map->window_of[i < full ? full : i]] + triangle(depth);
             double surprise = 0;
-            for (int64_t j = 0; j <= depth; j++) surprise += row[j] * values[i - depth + j];
-            for (int64_t j = 0; j <= depth; j++) out[i - depth + j] += row[j] * surprise;
+            for (int64_t j = 0; j <= depth; j++) surprise += row[j] * map->values[i - depth + j];
+            for (int64_t j = 0; j <= depth; j++) map->out[i - depth + j] += row[j] * surprise;
         }
     }
 }
+
+#endif

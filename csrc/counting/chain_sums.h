@@ -5,7 +5,7 @@
 #define ETAFAST_CHAIN_SUMS_H
 
 #include "counting/chains.h"
-#include "covariance/visits.h"
+#include "covariance/row_table.h"
 
 /* An entry of Σ between place `row` of one chain and place `column` of another. */
 typedef struct __attribute__((packed)) {

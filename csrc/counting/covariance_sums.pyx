@@ -9,7 +9,7 @@ from common.scalars cimport count_t, segment_t
 from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, task_pool
 from common.trip_view cimport trip_view, view_of
-from covariance.visits cimport as_table, row_table
+from covariance.row_table cimport as_table, row_table
 
 cdef extern from "counting/covariance_sums.h" nogil:
     ctypedef struct chain_table:

@@ -3,7 +3,7 @@
 #define ETAFAST_ROW_SUMS_H
 
 #include "common/trip_view.h"
-#include "covariance/visits.h"
+#include "covariance/row_table.h"
 
 /* One thread's arrays, each zeroed and with an entry for every segment and one to spare. */
 typedef struct {

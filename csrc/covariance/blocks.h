@@ -1,97 +1,90 @@
 /* Moves entries between a matrix over all segments and each route's own block of it. Blocks are lower
    triangles, packed by rows; route k's starts at packed[starts[k]]. */
+#ifndef ETAFAST_BLOCKS_H
+#define ETAFAST_BLOCKS_H
+
 #include <math.h>
 
 #include "covariance/ragged.h"
 #include "covariance/visits.h"
 
-enum { WORTH_THREADS = 20000 };
+typedef struct {
+    trip_view routes;
+    visit_index index;
+    const int64_t *starts;
+    double *packed;
+    row_table table; /* that gather_blocks reads */
+    ragged *out;     /* that sum_blocks fills */
+} block_job;
 
-static int gather_blocks(row_table table, route_list routes, const visit_index *index, const int64_t *starts,
-                         double *packed, int threads) {
-    int ok = 1;
-#pragma omp parallel num_threads(threads) if (starts[routes.count] > WORTH_THREADS) reduction(&& : ok)
-    {
-        double *scratch = calloc(table.n + 1, sizeof(double));
-        ok = scratch != NULL;
-#pragma omp for schedule(guided, 16)
-        for (int64_t s = 0; s < table.n; s++) {
-            if (!ok || index->offsets[s] == index->offsets[s + 1]) continue;
-            const double *row = open_row(table, s, scratch);
-            for (int64_t e = index->offsets[s]; e < index->offsets[s + 1]; e++) {
-                visit at = index->visits[e], ahead = index->visits[e + PREFETCH];
-                __builtin_prefetch(packed + starts[ahead.route] + triangle(ahead.position), 1);
-                __builtin_prefetch(routes.segments + routes.offsets[ahead.route]);
-                const int32_t *ids = routes.segments + routes.offsets[at.route];
-                double *block_row = packed + starts[at.route] + triangle(at.position);
-                for (int32_t j = 0; j <= at.position; j++) block_row[j] = row[ids[j]];
-            }
-            close_row(table, s, scratch);
+/* A visit's row of its block, and the segments of that row. Prefetches those of a later visit. */
+ALWAYS_INLINE double *block_row(const block_job *job, const visit *at, const int32_t **ids) {
+    __builtin_prefetch(job->packed + job->starts[at[PREFETCH].route] + triangle(at[PREFETCH].position));
+    __builtin_prefetch(job->routes.segments + job->routes.offsets[at[PREFETCH].route]);
+    *ids = job->routes.segments + job->routes.offsets[at->route];
+    return job->packed + job->starts[at->route] + triangle(at->position);
+}
+
+static void gather_blocks(worker *self, void *data, int64_t begin, int64_t end) {
+    const block_job *job = data;
+    double *scratch = thread_scratch(self, job->table.n * sizeof(double));
+    for (int64_t s = begin; scratch && s < end; s++) {
+        const visit *at = job->index.visits + job->index.offsets[s], *last = job->index.visits + job->index.offsets[s + 1];
+        if (at == last) continue;
+        const double *row = open_row(job->table, s, scratch);
+        for (const int32_t *ids; at < last; at++) {
+            double *entries = block_row(job, at, &ids);
+            for (int32_t j = 0; j <= at->position; j++) entries[j] = row[ids[j]];
         }
-        free(scratch);
+        close_row(job->table, s, scratch);
     }
-    return ok;
 }
 
 /* Builds W such that W + Wᵀ is the sum of the blocks. Its rows are not sorted. */
-static int sum_blocks(route_list routes, const visit_index *index, const int64_t *starts, const double *packed,
-                      ragged *out) {
-    int ok = 1;
-#pragma omp parallel num_threads(out->threads) if (starts[routes.count] > WORTH_THREADS) reduction(&& : ok)
-    {
-        double *sums = calloc(out->n_rows + 1, sizeof(double));
-        uint8_t *met = calloc(out->n_rows + 1, 1);
-        int32_t *columns = malloc((out->n_rows + 1) * sizeof(int32_t));
-        ok = sums && met && columns;
-#pragma omp for schedule(guided, 16)
-        for (int64_t s = 0; s < out->n_rows; s++) {
-            if (!ok || index->offsets[s] == index->offsets[s + 1]) continue;
-            int32_t length = 0;
-            for (int64_t e = index->offsets[s]; e < index->offsets[s + 1]; e++) {
-                visit at = index->visits[e], ahead = index->visits[e + PREFETCH];
-                __builtin_prefetch(packed + starts[ahead.route] + triangle(ahead.position));
-                __builtin_prefetch(routes.segments + routes.offsets[ahead.route]);
-                const int32_t *ids = routes.segments + routes.offsets[at.route];
-                const double *block_row = packed + starts[at.route] + triangle(at.position);
-                for (int32_t j = 0; j <= at.position; j++) {
-                    int32_t t = ids[j];
-                    sums[t] += block_row[j];
-                    if (!met[t]) met[columns[length++] = t] = 1;
-                }
+static void sum_blocks(worker *self, void *data, int64_t begin, int64_t end) {
+    const block_job *job = data;
+    int64_t n = job->out->n_rows;
+    double *sums = thread_scratch(self, n * (sizeof(double) + sizeof(int32_t) + 1));
+    for (int64_t s = begin; sums && s < end; s++) {
+        const visit *at = job->index.visits + job->index.offsets[s], *last = job->index.visits + job->index.offsets[s + 1];
+        if (at == last) continue;
+        int32_t *columns = (int32_t *)(sums + n), length = 0;
+        uint8_t *met = (uint8_t *)(columns + n);
+        for (const int32_t *ids; at < last; at++) {
+            const double *entries = block_row(job, at, &ids);
+            for (int32_t j = 0, count = at->position + 1; j < count; j++) {
+                int32_t t = ids[j];
+                sums[t] += entries[j];
+                if (!met[t]) met[columns[length++] = t] = 1;
             }
-            sums[s] /= 2;
-            arena *own = ragged_reserve(out, length);
-            if (!(ok = own != NULL)) continue;
-            for (int32_t j = 0; j < length; j++) {
-                int32_t t = own->columns[j] = columns[j];
-                own->values[j] = sums[t];
-                sums[t] = met[t] = 0;
-            }
-            ragged_claim(out, own, s, length);
         }
-        free(sums), free(met), free(columns);
+        sums[s] /= 2;
+        arena *own = ragged_reserve(self, job->out, length);
+        if (!own) return;
+        for (int32_t j = 0; j < length; j++) {
+            int32_t t = own->columns[j] = columns[j];
+            own->values[j] = sums[t];
+            sums[t] = met[t] = 0;
+        }
+        ragged_claim(job->out, own, s, length);
     }
-    return ok;
 }
 
+typedef struct {
+    row_table table;
+    double *diagonal, *magnitudes;
+} summary_job;
+
 /* Each row's diagonal entry, and the sum of its entries' magnitudes. */
-static void summarize_rows(row_table table, double *diagonal, double *magnitudes, int threads) {
-#pragma omp parallel for num_threads(threads) if (table.offsets[table.n] > 10 * WORTH_THREADS)
-    for (int64_t s = 0; s < table.n; s++) {
-        int64_t low = table.offsets[s], end = table.offsets[s + 1], high = end;
+static void summarize_rows(worker *self, void *data, int64_t begin, int64_t end) {
+    const summary_job *job = data;
+    row_table table = job->table;
+    for (int64_t s = begin; s < end; s++) {
         double sum = 0;
 #pragma omp simd reduction(+ : sum)
-        for (int64_t e = low; e < end; e++) sum += fabs(table.values[e]);
-        magnitudes[s] = sum;
-        if (!table.columns) {
-            diagonal[s] = table.values[low + s];
-            continue;
-        }
-        while (low < high) {
-            int64_t middle = low + (high - low) / 2;
-            if (table.columns[middle] < s) low = middle + 1;
-            else high = middle;
-        }
-        diagonal[s] = low < end && table.columns[low] == s ? table.values[low] : 0;
+        for (int64_t e = table.offsets[s]; e < table.offsets[s + 1]; e++) sum += fabs(table.values[e]);
+        job->magnitudes[s] = sum, job->diagonal[s] = table_entry(table, s, s);
     }
 }
+
+#endif

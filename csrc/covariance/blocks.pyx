@@ -1,16 +1,36 @@
-# cython: boundscheck=False
 """Moves entries between a matrix over all segments and each route's own block of it."""
 
 import numpy as np
 
-from covariance.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, run_ranges, task_pool, worker
 from common.scalars cimport count_t, offset_t
-from covariance.visits cimport as_routes, as_table, free_visits, index_visits, route_list, row_table, visit_index
+from common.trip_view cimport trip_view, view_of_copy
+from covariance.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
+from covariance.row_table cimport as_table, row_table
 
 cdef extern from "covariance/blocks.h" nogil:
-    bint gather_blocks(row_table, route_list, const visit_index*, const offset_t*, double*, int)
-    bint sum_blocks(route_list, const visit_index*, const offset_t*, const double*, ragged*)
-    void summarize_rows(row_table, double*, double*, int)
+    ctypedef struct visit_index:
+        pass
+    ctypedef struct block_job:
+        trip_view routes
+        visit_index index
+        const offset_t* starts
+        double* packed
+        row_table table
+        ragged* out
+    ctypedef struct summary_job:
+        row_table table
+        double* diagonal
+        double* magnitudes
+    bint index_visits(visit_index*, trip_view, offset_t n, offset_t skip)
+    void free_visits(visit_index*)
+    void gather_blocks(worker*, void*, offset_t, offset_t) noexcept
+    void sum_blocks(worker*, void*, offset_t, offset_t) noexcept
+    void summarize_rows(worker*, void*, offset_t, offset_t) noexcept
+
+cdef enum:
+    TASK_ENTRIES = 20_000
 
 
 cdef class BlockLayout:
@@ -18,69 +38,71 @@ cdef class BlockLayout:
 
     cdef readonly object routes, starts
     cdef readonly offset_t longest
-    cdef route_list c_routes
-    cdef visit_index index
-    cdef offset_t n
+    cdef block_job job
+    cdef offset_t n, grain
 
     def __cinit__(self, routes):
         cdef bint ok
         lengths = np.diff(routes.offsets)
         self.longest = lengths.max(initial=0)
         self.starts = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
-        self.routes, self.c_routes, self.n = routes, as_routes(routes), routes.n_segments
+        self.routes, self.n = routes, routes.n_segments
+        self.grain = self.n // (1 + self.starts[len(lengths)] // TASK_ENTRIES) + 1
+        self.job.routes, self.job.starts = view_of_copy(routes), <offset_t*>address(self.starts, 8)
         with nogil:
-            ok = index_visits(&self.index, self.c_routes, self.n, 0)
+            ok = index_visits(&self.job.index, self.job.routes, self.n, 0)
         if not ok:
             raise MemoryError("not enough memory to index the routes")
 
     def __dealloc__(self):
-        free_visits(&self.index)
+        free_visits(&self.job.index)
 
     def gather(self, table, int threads):
-        cdef row_table rows = as_table(table)
-        if rows.n != self.n:
-            raise ValueError(f"a table of {rows.n} rows does not fit routes over {self.n} segments")
-        cdef const offset_t[::1] starts = self.starts
-        result = np.empty(starts[self.c_routes.count])
-        cdef double[::1] packed = result
-        cdef bint ok
+        cdef block_job job = self.job
+        cdef task_pool pool = new_pool(threads, 0)
+        packed = np.empty(job.starts[job.routes.n_trips])
+        job.table, job.packed = as_table(table), <double*>address(packed, 8)
+        if job.table.n != self.n:
+            raise ValueError(f"a table of {job.table.n} rows does not fit routes over {self.n} segments")
         with nogil:
-            ok = gather_blocks(rows, self.c_routes, &self.index, &starts[0], &packed[0], threads)
-        if not ok:
-            raise MemoryError("not enough memory to gather covariance blocks")
-        return result
+            run_ranges(&pool, gather_blocks, &job, self.n, self.grain)
+        raise_fault(&pool, None)
+        return packed
 
     def segment_counts(self, const count_t[::1] counts, const count_t[::1] starts):
         """N_s. A window stands for its last traversal, and for all of them where it starts a trip."""
         result = np.zeros(self.n, np.int64)
         cdef count_t[::1] out = result
-        cdef route_list routes = self.c_routes
+        cdef trip_view routes = self.job.routes
         cdef offset_t k, i, end
         with nogil:
-            for k in range(routes.count):
+            for k in range(routes.n_trips):
                 end = routes.offsets[k + 1]
                 for i in range(routes.offsets[k], end):
                     out[routes.segments[i]] += counts[k] if i == end - 1 else starts[k]
         return result
 
-    def half_sum(self, const double[::1] packed, int threads):
-        cdef const offset_t[::1] starts = self.starts
+    def half_sum(self, packed, int threads):
+        cdef block_job job = self.job
+        cdef task_pool pool = new_pool(threads, 0)
         cdef ragged out
-        cdef bint ok = ragged_init(&out, self.n, threads)
+        job.packed, job.out = <double*>address(packed, 8), &out
         try:
-            with nogil:
-                ok = ok and sum_blocks(self.c_routes, &self.index, &starts[0], &packed[0], &out)
-            if not ok:
+            if not ragged_init(&out, self.n, threads):
                 raise MemoryError("not enough memory to sum the blocks of Q")
-            return csr_arrays(&out)
+            with nogil:
+                run_ranges(&pool, sum_blocks, &job, self.n, self.grain)
+            return csr_arrays(&pool, &out)
         finally:
             ragged_free(&out)
 
 
 def row_summaries(table, int threads):
-    cdef row_table rows = as_table(table)
-    result = np.empty((2, rows.n))
-    cdef double[:, ::1] out = result
+    diagonal, magnitudes = np.empty((2, len(table.offsets) - 1))
+    cdef summary_job job = summary_job(as_table(table), <double*>address(diagonal, 8), <double*>address(magnitudes, 8))
+    cdef task_pool pool = new_pool(threads, 0)
+    cdef offset_t grain = job.table.n // (1 + len(table.values) // (10 * TASK_ENTRIES)) + 1
     with nogil:
-        summarize_rows(rows, &out[0, 0], &out[1, 0], threads)
-    return result[0], result[1]
+        run_ranges(&pool, summarize_rows, &job, job.table.n, grain)
+    raise_fault(&pool, None)
+    return diagonal, magnitudes

@@ -2,6 +2,9 @@
 
    A row of a polynomial of degree K reaches only K steps along M's graph. Sixteen rows that lie close
    together share nearly the same ball, so they are evaluated together, one in each lane. */
+#ifndef ETAFAST_POLYNOMIAL_H
+#define ETAFAST_POLYNOMIAL_H
+
 #include <math.h>
 
 #include "common/lanes.h"
@@ -18,6 +21,10 @@ typedef struct {
     int degree;
     const uint8_t *wanted; /* the columns to keep, or NULL for all */
     double slack;          /* what the entries left out of a row may add up to */
+    int32_t *order;        /* the rows asked for, group after group */
+    int64_t *group_offsets;
+    ragged *out;
+    struct ball *balls; /* one a thread */
 } polynomial;
 
 /* Orders `rows` into groups of near neighbours and returns their number, or -1 when out of memory. */
@@ -51,7 +58,7 @@ static int64_t group_rows(const polynomial *f, const int32_t *rows, int64_t n_ro
 }
 
 /* The segments within `degree` steps of a group, nearest first. Place 0 stands for all the others. */
-typedef struct {
+typedef struct ball {
     int32_t *place;    /* by segment; 0 outside the ball */
     int32_t *segments; /* by place */
     int32_t *links;    /* M's columns as places, row after row */
@@ -59,6 +66,7 @@ typedef struct {
     int64_t size, capacity;
     quad *now, *before; /* GROUP lanes a place */
     uint64_t *keys;
+    char own_cache_line[64];
 } ball;
 
 static int ball_init(ball *b, const polynomial *f) {
@@ -151,8 +159,11 @@ ALWAYS_INLINE double safe_cutoff(const double *rows, int64_t size, double slack)
     return slack / size;
 }
 
-ALWAYS_INLINE int evaluate_group(ball *b, const polynomial *f, const int32_t *sources, int count, ragged *out) {
-    if (!ball_grow(b, f, sources, count)) return 0;
+ALWAYS_INLINE int evaluate_group(worker *self, const polynomial *f, int64_t group) {
+    const int32_t *sources = f->order + f->group_offsets[group];
+    int count = (int)(f->group_offsets[group + 1] - f->group_offsets[group]);
+    ball *b = &f->balls[self->number];
+    if ((!b->place && !ball_init(b, f)) || !ball_grow(b, f, sources, count)) return stop(self, OUT_OF_MEMORY);
     const double *rows = clenshaw(b, f, count), cutoff = safe_cutoff(rows, b->size, f->slack);
     int64_t kept = 0;
     for (int64_t i = 1; i < b->size; i++) {
@@ -163,7 +174,7 @@ ALWAYS_INLINE int evaluate_group(ball *b, const polynomial *f, const int32_t *so
         kept += large && (!f->wanted || f->wanted[b->segments[i]]);
     }
     const uint64_t *keys = sort_by_segment(b->keys, b->keys + b->capacity, kept, f->n);
-    arena *own = ragged_reserve(out, kept * count);
+    arena *own = ragged_reserve(self, f->out, kept * count);
     if (!own) return 0;
     for (int lane = 0; lane < count; lane++) {
         int32_t *columns = own->columns, length = 0;
@@ -173,33 +184,22 @@ ALWAYS_INLINE int evaluate_group(ball *b, const polynomial *f, const int32_t *so
             columns[length] = (int32_t)(keys[j] >> 32), values[length] = value;
             length += fabs(value) > cutoff;
         }
-        ragged_claim(out, own, sources[lane], length);
+        ragged_claim(f->out, own, sources[lane], length);
     }
     return 1;
 }
 
-static int group_portable(ball *b, const polynomial *f, const int32_t *sources, int count, ragged *out) {
-    return evaluate_group(b, f, sources, count, out);
+static void group_portable(worker *self, void *f, int64_t group) { evaluate_group(self, f, group); }
+TARGET_AVX2 static void group_avx2(worker *self, void *f, int64_t group) { evaluate_group(self, f, group); }
+
+/* Puts these rows of the polynomial into `f->out`. */
+static void evaluate_rows(task_pool *pool, polynomial *f, const int32_t *rows, int64_t n_rows) {
+    f->balls = calloc(pool->threads, sizeof(ball));
+    int64_t groups = f->balls ? group_rows(f, rows, n_rows, f->order, f->group_offsets) : -1;
+    if (groups < 0) pool->status = OUT_OF_MEMORY;
+    run_tasks(pool, pool->vector ? group_avx2 : group_portable, f, groups);
+    for (int t = 0; f->balls && t < pool->threads; t++) ball_free(&f->balls[t]);
+    free(f->balls);
 }
 
-TARGET_AVX2 static int group_avx2(ball *b, const polynomial *f, const int32_t *sources, int count, ragged *out) {
-    return evaluate_group(b, f, sources, count, out);
-}
-
-/* Adds the rows of these groups to `out`. Returns 0 when out of memory. */
-static int evaluate_groups(const polynomial *f, const int32_t *order, const int64_t *group_offsets, int64_t groups,
-                           ragged *out, int vector) {
-    int ok = 1;
-#pragma omp parallel num_threads(out->threads) if (groups > 8) reduction(&& : ok)
-    {
-        ball b;
-        ok = ball_init(&b, f);
-#pragma omp for schedule(dynamic, 2)
-        for (int64_t g = 0; g < groups; g++) {
-            int count = (int)(group_offsets[g + 1] - group_offsets[g]);
-            ok = ok && (vector ? group_avx2 : group_portable)(&b, f, order + group_offsets[g], count, out);
-        }
-        ball_free(&b);
-    }
-    return ok;
-}
+#endif

@@ -1,11 +1,11 @@
-# cython: boundscheck=False
 """Rows of a Chebyshev polynomial in a sparse symmetric matrix."""
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint8_t
 
+from common.arrays cimport address
+from common.parallel cimport new_pool, task_pool
 from covariance.ragged cimport csr_arrays, ragged, ragged_free, ragged_init
 from common.scalars cimport offset_t, segment_t
 
@@ -19,32 +19,30 @@ cdef extern from "covariance/polynomial.h" nogil:
         int degree
         const uint8_t* wanted
         double slack
-    offset_t group_rows(const polynomial*, const segment_t*, offset_t, segment_t*, offset_t*)
-    bint evaluate_groups(const polynomial*, const segment_t*, const offset_t*, offset_t, ragged*, int)
+        segment_t* order
+        offset_t* group_offsets
+        ragged* out
+        void* balls
+    void evaluate_rows(task_pool*, polynomial*, const segment_t*, offset_t)
 
 
-def polynomial_rows(const offset_t[::1] offsets, const segment_t[::1] columns, const double[::1] values,
-                    const double[::1] coefficients, const segment_t[::1] rows, const uint8_t[::1] wanted,
-                    double slack, int threads, int vector):
-    cdef polynomial f = polynomial(len(offsets) - 1, &offsets[0], &columns[0], &values[0], &coefficients[0],
-                                   len(coefficients) - 1, NULL, slack)
-    if wanted is not None:
-        f.wanted = &wanted[0]
-    cdef segment_t[::1] order = np.empty(len(rows), np.int32)
-    cdef offset_t[::1] group_offsets = np.empty(len(rows) + 1, np.int64)
-    cdef offset_t groups, done = 0, step = 256 * threads
+def polynomial_rows(offsets, columns, values, coefficients, rows, wanted, double slack, int threads, int vector):
+    order, group_offsets = np.empty(len(rows), np.int32), np.empty(len(rows) + 1, np.int64)
     cdef ragged out
-    cdef bint ok = ragged_init(&out, f.n, threads)
+    cdef polynomial f = polynomial(
+        len(offsets) - 1, <offset_t*>address(offsets, 8), <segment_t*>address(columns, 4),
+        <double*>address(values, 8), <double*>address(coefficients, 8), len(coefficients) - 1,
+        <uint8_t*>address(wanted, 1), slack, <segment_t*>address(order, 4), <offset_t*>address(group_offsets, 8),
+        &out, NULL,
+    )
+    cdef const segment_t* ids = <segment_t*>address(rows, 4)
+    cdef offset_t count = len(rows)
+    cdef task_pool pool = new_pool(threads if count > 128 else 1, vector)
     try:
-        with nogil:
-            groups = group_rows(&f, &rows[0], rows.shape[0], &order[0], &group_offsets[0])
-        while ok and done < groups:
-            with nogil:
-                ok = evaluate_groups(&f, &order[0], &group_offsets[done], min(step, groups - done), &out, vector)
-            done += step
-            PyErr_CheckSignals()
-        if not ok or groups < 0:
+        if not ragged_init(&out, f.n, threads):
             raise MemoryError("not enough memory for the covariance's rows")
-        return csr_arrays(&out)
+        with nogil:
+            evaluate_rows(&pool, &f, ids, count)
+        return csr_arrays(&pool, &out)
     finally:
         ragged_free(&out)

@@ -24,6 +24,9 @@ typedef struct {
     int threads;
     arena *arenas; /* one a thread */
     row_place *rows;
+    int64_t *offsets; /* these three are the finished matrix */
+    int32_t *columns;
+    double *values;
 } ragged;
 
 enum { SLAB_ENTRIES = 1 << 17 };
@@ -39,13 +42,13 @@ static inline void ragged_free(ragged *matrix) {
     free(matrix->arenas), free(matrix->rows);
 }
 
-/* The calling thread's arena, with room for `length` entries. NULL when out of memory. */
-static inline arena *ragged_reserve(ragged *matrix, int64_t length) {
-    arena *own = &matrix->arenas[omp_get_thread_num()];
+/* The calling thread's arena, with room for `length` entries. Without memory it stops the pool and is NULL. */
+static inline arena *ragged_reserve(worker *self, ragged *matrix, int64_t length) {
+    arena *own = &matrix->arenas[self->number];
     if (length < own->room) return own;
     int64_t room = SLAB_ENTRIES + 2 * length;
     double *slab = malloc(sizeof(double) + room * (sizeof(double) + sizeof(int32_t)));
-    if (!slab) return NULL;
+    if (!slab) return stop(self, OUT_OF_MEMORY), NULL;
     *(void **)slab = own->slab;
     *own = (arena){.columns = (int32_t *)(slab + 1 + room), .values = slab + 1, .room = room, .slab = slab};
     return own;
@@ -57,32 +60,18 @@ static inline void ragged_claim(ragged *matrix, arena *own, int64_t row, int64_t
     own->columns += length, own->values += length, own->room -= length;
 }
 
-static inline void ragged_offsets(const ragged *matrix, int64_t *offsets) {
-    offsets[0] = 0;
-    for (int64_t s = 0; s < matrix->n_rows; s++) offsets[s + 1] = offsets[s] + matrix->rows[s].length;
+static inline void ragged_offsets(const ragged *matrix) {
+    for (int64_t s = 0; s < matrix->n_rows; s++) matrix->offsets[s + 1] = matrix->offsets[s] + matrix->rows[s].length;
 }
 
-typedef struct {
-    const row_place *rows;
-    const int64_t *offsets;
-    int32_t *columns;
-    double *values;
-} ragged_copy_job;
-
-static inline void copy_rows(worker *self, void *data, int64_t begin, int64_t end) {
-    const ragged_copy_job *job = data;
+static inline void ragged_copy(worker *self, void *data, int64_t begin, int64_t end) {
+    const ragged *matrix = data;
     for (int64_t s = begin; s < end; s++) {
-        row_place row = job->rows[s];
+        row_place row = matrix->rows[s];
         if (!row.length) continue;
-        memcpy(job->columns + job->offsets[s], row.columns, row.length * sizeof(int32_t));
-        memcpy(job->values + job->offsets[s], row.values, row.length * sizeof(double));
+        memcpy(matrix->columns + matrix->offsets[s], row.columns, row.length * sizeof(int32_t));
+        memcpy(matrix->values + matrix->offsets[s], row.values, row.length * sizeof(double));
     }
-}
-
-static inline void ragged_copy(task_pool *pool, const ragged *matrix, const int64_t *offsets, int32_t *columns,
-                               double *values) {
-    int64_t n = matrix->n_rows, tasks = 1 + offsets[n] / SLAB_ENTRIES;
-    run_ranges(pool, copy_rows, &(ragged_copy_job){matrix->rows, offsets, columns, values}, n, 1 + n / tasks);
 }
 
 #endif

@@ -3,13 +3,8 @@
 #ifndef ETAFAST_VISITS_H
 #define ETAFAST_VISITS_H
 
-#include "common/platform.h"
-
-typedef struct {
-    int64_t count;
-    const int64_t *offsets;
-    const int32_t *segments;
-} route_list;
+#include "common/trip_view.h"
+#include "covariance/row_table.h"
 
 typedef struct {
     int32_t route, position;
@@ -24,45 +19,22 @@ typedef struct {
 enum { PREFETCH = 8 }; /* `visits` has this many zeroed entries to spare */
 
 /* Indexes all but the first `skip` traversals of each route. */
-static inline int index_visits(visit_index *index, route_list routes, int64_t n, int64_t skip) {
-    int64_t total = routes.offsets[routes.count] - routes.offsets[0];
+static inline int index_visits(visit_index *index, trip_view routes, int64_t n, int64_t skip) {
+    int64_t total = routes.offsets[routes.n_trips] - routes.offsets[0];
     int64_t *starts = index->offsets = calloc(n + 2, sizeof(int64_t));
     visit *visits = index->visits = malloc((total + PREFETCH) * sizeof(visit));
     if (!starts || !visits) return 0;
-    for (int64_t k = 0; k < routes.count; k++)
+    for (int64_t k = 0; k < routes.n_trips; k++)
         for (int64_t i = routes.offsets[k] + skip, end = routes.offsets[k + 1]; i < end; i++)
             starts[(int64_t)routes.segments[i] + 2]++;
     for (int64_t s = 2; s < n + 2; s++) starts[s] += starts[s - 1];
     memset(visits + starts[n + 1], 0, PREFETCH * sizeof(visit));
-    for (int64_t k = 0; k < routes.count; k++)
+    for (int64_t k = 0; k < routes.n_trips; k++)
         for (int64_t start = routes.offsets[k], end = routes.offsets[k + 1], i = start + skip; i < end; i++)
             visits[starts[routes.segments[i] + 1]++] = (visit){(int32_t)k, (int32_t)(i - start)};
     return 1;
 }
 
 static inline void free_visits(visit_index *index) { free(index->offsets), free(index->visits); }
-
-/* etafast.covariance.row_table.RowTable. `columns` is NULL where every row is full. */
-typedef struct {
-    int64_t n;
-    const int64_t *offsets;
-    const int32_t *columns;
-    const double *values;
-} row_table;
-
-/* Row s as n doubles. `scratch` is all zeros before this and after `close_row`. */
-static inline const double *open_row(row_table table, int64_t s, double *scratch) {
-    if (!table.columns) return table.values + table.offsets[s];
-    for (int64_t e = table.offsets[s]; e < table.offsets[s + 1]; e++) scratch[table.columns[e]] = table.values[e];
-    return scratch;
-}
-
-static inline void close_row(row_table table, int64_t s, double *scratch) {
-    if (!table.columns) return;
-    for (int64_t e = table.offsets[s]; e < table.offsets[s + 1]; e++) scratch[table.columns[e]] = 0;
-}
-
-/* Where row i of a packed lower triangle starts. */
-static inline int64_t triangle(int64_t i) { return i * (i + 1) / 2; }
 
 #endif

@@ -6,6 +6,7 @@
 #ifndef ETAFAST_GRID_DRAW_H
 #define ETAFAST_GRID_DRAW_H
 
+#include "common/parallel.h"
 #include "grid/binomial.h"
 #include "grid/grid_tally.h"
 
@@ -31,20 +32,15 @@ typedef struct {
     int low[2], high[2];
 } Block;
 
-static int open_sampler(const Tally *t, const Draw *d, CornerSampler *w) {
+/* Lays a sampler's arrays out in the thread's scratch memory. Returns 0 if there is none. */
+static int open_sampler(worker *self, const Tally *t, const Draw *d, CornerSampler *w) {
     *w = (CornerSampler){.t = t, .d = d};
-    size_t span = w->corner.span = lesser(t->order + 1, t->p);
-    w->corner.boxes = malloc((t->n_neighborhoods + 1) * sizeof(Box));
-    w->corner.near = malloc((2 * span + 1) * (2 * span + 1) * sizeof(int64_t));
-    for (int side = 0; side < 2; side++) w->counts[side] = calloc(t->p + 1, sizeof(int64_t));
-    return w->corner.boxes && w->corner.near && w->counts[0] && w->counts[1];
-}
-
-static void close_sampler(CornerSampler *w) {
-    free(w->corner.boxes);
-    free(w->corner.near);
-    free(w->counts[0]);
-    free(w->counts[1]);
+    size_t span = w->corner.span = MIN(t->order + 1, t->p), size = t->p + 1, near = (2 * span + 1) * (2 * span + 1);
+    int64_t *memory = thread_scratch(self, (2 * size + near) * sizeof(int64_t) + t->n_neighborhoods * sizeof(Box));
+    if (!memory) return 0;
+    w->counts[0] = memory, w->counts[1] = memory + size, w->corner.near = memory + 2 * size;
+    w->corner.boxes = (Box *)(w->corner.near + near);
+    return 1;
 }
 
 ALWAYS_INLINE int64_t take(int64_t *count) {
@@ -134,7 +130,7 @@ static void draw_far_side(CornerSampler *w, int n_boxes, int side, int low, int 
     Backlog backlog = backlog_of(w, box, group);
     defer(&w->stream, &w->d->law, &backlog, backlog.low, backlog.high, low, high, n, w->counts[0]);
     add_deferred(w, c, box, group, low);
-    for (int outer = greater(low, high - 2); outer < high; outer++) add_deferred(w, c, box, group, outer);
+    for (int outer = MAX(low, high - 2); outer < high; outer++) add_deferred(w, c, box, group, outer);
 }
 
 /* A block that lies wholly in its boxes, with at most one side near the corner. */
@@ -214,6 +210,9 @@ static void draw_trips(CornerSampler *w, int64_t n) {
 /* A rectangle of vertices from (i, j). `trips` and `slots` are by [axis of the first leg][i][j]: a corner's
    number of trips, and where its windows go. */
 typedef struct {
+    const Tally *t;
+    const Draw *d;
+    int parts, turn;
     int first[2], size[2];
     const int64_t *trips, *slots;
     WindowList out;
@@ -234,24 +233,20 @@ static void draw_corner(CornerSampler *w, const Tile *tile, int axis, int i, int
     list_windows(w->t, c, (WindowList){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
 }
 
-/* Threads take blocks along a diagonal of the tile, which share no road. Returns 0 if memory ran out. */
-static int draw_tile(const Tally *t, const Draw *d, const Tile *tile, int threads) {
-    int enough = 1;
-#pragma omp parallel num_threads(threads) reduction(& : enough)
-    {
-        CornerSampler w;
-        int parts = omp_get_num_threads(), own = omp_get_thread_num();
-        enough &= open_sampler(t, d, &w);
-        for (int turn = 0; turn < 2 * parts; turn++) {
-            int shifted = (own + turn) % parts;
-            for (int i = tile->size[0] * own / parts; enough && i < tile->size[0] * (own + 1) / parts; i++)
-                for (int j = tile->size[1] * shifted / parts; j < tile->size[1] * (shifted + 1) / parts; j++)
-                    draw_corner(&w, tile, turn / parts, i, j);
-#pragma omp barrier
-        }
-        close_sampler(&w);
-    }
-    return enough;
+/* The tile is cut into parts × parts blocks. A turn takes one diagonal of them, as those share no road. */
+static void draw_tile_block(worker *self, void *data, int64_t part) {
+    const Tile *tile = data;
+    CornerSampler w;
+    int parts = tile->parts, own = (int)part, shifted = (own + tile->turn) % parts;
+    if (!open_sampler(self, tile->t, tile->d, &w)) return;
+    for (int i = tile->size[0] * own / parts; i < tile->size[0] * (own + 1) / parts; i++)
+        for (int j = tile->size[1] * shifted / parts; j < tile->size[1] * (shifted + 1) / parts; j++)
+            draw_corner(&w, tile, tile->turn / parts, i, j);
+}
+
+static void draw_tile(task_pool *pool, Tile *tile) {
+    tile->parts = pool->threads;
+    for (tile->turn = 0; tile->turn < 2 * tile->parts; tile->turn++) run_tasks(pool, draw_tile_block, tile, tile->parts);
 }
 
 static void finish_group(CornerSampler *w, LegGroup group) {
@@ -268,18 +263,16 @@ static void finish_group(CornerSampler *w, LegGroup group) {
     }
 }
 
-/* Empties the backlogs of one kind of leg group, once every tile is drawn. Returns 0 if memory ran out. */
-static int finish_groups(const Tally *t, const Draw *d, int axis, int side, int above, int threads) {
-    int enough = 1;
-#pragma omp parallel num_threads(threads) reduction(& : enough)
-    {
-        CornerSampler w;
-        enough &= open_sampler(t, d, &w);
-        for (int road = omp_get_thread_num(); enough && road <= t->p; road += omp_get_num_threads())
-            finish_group(&w, (LegGroup){axis, side, above, road});
-        close_sampler(&w);
-    }
-    return enough;
+/* Empties the backlogs of one kind of leg group on one road. `turn` is that kind. */
+static void finish_road(worker *self, void *data, int64_t road) {
+    const Tile *tile = data;
+    CornerSampler w;
+    if (open_sampler(self, tile->t, tile->d, &w))
+        finish_group(&w, (LegGroup){tile->turn >> 2, tile->turn >> 1 & 1, tile->turn & 1, (int)road});
+}
+
+static void finish_groups(task_pool *pool, const Tally *t, const Draw *d) {
+    for (int kind = 0; kind < 8; kind++) run_tasks(pool, finish_road, &(Tile){t, d, .turn = kind}, t->p + 1);
 }
 
 #endif

@@ -4,11 +4,14 @@ import numpy as np
 
 from libc.stdint cimport int16_t, int64_t, uint64_t
 
-from grid.random_stream cimport Stream, open_stream
+from common.parallel cimport new_pool, raise_fault, task_pool
 from common.scalars cimport count_t
 
 cdef extern from "grid/grid_draw.h" nogil:
     enum: GUIDE_SIZE
+    ctypedef struct Stream:
+        pass
+    Stream open_stream(uint64_t key, uint64_t index)
     ctypedef struct QueryLeg:
         pass
     ctypedef struct Neighborhood:
@@ -41,13 +44,15 @@ cdef extern from "grid/grid_draw.h" nogil:
         count_t *counts
         count_t *starts
     ctypedef struct Tile:
+        const Tally *t
+        const Draw *d
         int first[2]
         int size[2]
         const count_t *trips
         const int64_t *slots
         WindowList out
-    int draw_tile(const Tally *tally, const Draw *draw, const Tile *tile, int threads)
-    int finish_groups(const Tally *tally, const Draw *draw, int axis, int side, int above, int threads)
+    void draw_tile(task_pool *pool, Tile *tile)
+    void finish_groups(task_pool *pool, const Tally *tally, const Draw *draw)
     void add_neighbor_visits(const Tally *tally, int index, count_t *visits)
     count_t next_binomial(Stream *stream, count_t n, double p)
 
@@ -99,22 +104,21 @@ cdef class CornerDraws:
     ):
         """Draws the corners of the vertices from (i, j) on. Each lists its windows from its slot."""
         cdef Tile tile
-        cdef int enough
+        cdef task_pool pool = new_pool(threads, 0)
+        tile.t, tile.d = &self.tally, &self.draw
         tile.first[0], tile.first[1], tile.size[0], tile.size[1] = i, j, trips.shape[1], trips.shape[2]
         tile.trips, tile.slots = &trips[0, 0, 0], &slots[0]
         tile.out = WindowList(&ends[0, 0], &counts[0], &starts[0])
         with nogil:
-            enough = draw_tile(&self.tally, &self.draw, &tile, threads)
-        if not enough:
-            raise MemoryError
+            draw_tile(&pool, &tile)
+        raise_fault(&pool, None)
 
-    def finish_groups(self, int axis, int side, int above, int threads):
-        """Draws what the tiles left in backlogs. The tallies are whole once all eight kinds of leg group are finished."""
-        cdef int enough
+    def finish(self, int threads):
+        """Draws the positions that the tiles put off. After that the tallies are whole."""
+        cdef task_pool pool = new_pool(threads, 0)
         with nogil:
-            enough = finish_groups(&self.tally, &self.draw, axis, side, above, threads)
-        if not enough:
-            raise MemoryError
+            finish_groups(&pool, &self.tally, &self.draw)
+        raise_fault(&pool, None)
 
     def add_visits(self, int neighborhood, count_t[::1] visits):
         with nogil:

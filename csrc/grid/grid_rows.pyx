@@ -1,22 +1,38 @@
 """Copies rows of a matrix on a small grid to their translates on a large one."""
 
-from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
+from common.arrays cimport address
+from common.parallel cimport new_pool, raise_fault, run_ranges, task_pool, worker
 from common.scalars cimport offset_t, segment_t
+from covariance.row_table cimport as_table, row_table
+
+ctypedef struct copy_job:
+    row_table model, out
+    const int64_t* parts
+    const int64_t* sources
+    const int64_t* shifts
+    const offset_t* targets
 
 
-def translate(
-    const offset_t[:, ::1] parts, const segment_t[::1] columns, const double[::1] values,
-    const int64_t[::1] sources, const int64_t[:, ::1] shifts, const offset_t[::1] targets,
-    segment_t[::1] out_columns, double[::1] out_values, int threads,
-):
+cdef void copy_rows(worker* self, void* data, int64_t begin, int64_t end) noexcept nogil:
+    cdef copy_job job = (<copy_job*>data)[0]
+    cdef int64_t k, group, entry, gap
+    for k in range(begin, end):
+        parts = job.parts + 5 * job.sources[k]
+        gap = job.targets[k] - parts[0]
+        for group in range(4):
+            for entry in range(parts[group], parts[group + 1]):
+                (<segment_t*>job.out.columns)[entry + gap] = job.model.columns[entry] + job.shifts[4 * k + group]
+                (<double*>job.out.values)[entry + gap] = job.model.values[entry]
+
+
+def translate(model, parts, sources, shifts, targets, out, int threads):
     """Writes row `sources[k]` from `targets[k]` on. Its columns from `parts[row, g]` move by `shifts[k, g]`."""
-    cdef int64_t k, group, entry, gap, shift
-    for k in prange(sources.shape[0], nogil=True, num_threads=threads, schedule="static"):
-        gap = targets[k] - parts[sources[k], 0]
-        for group in range(shifts.shape[1]):
-            shift = shifts[k, group]
-            for entry in range(parts[sources[k], group], parts[sources[k], group + 1]):
-                out_columns[entry + gap] = <segment_t>(columns[entry] + shift)
-                out_values[entry + gap] = values[entry]
+    cdef copy_job job = copy_job(as_table(model), as_table(out), <int64_t*>address(parts, 8),
+                                 <int64_t*>address(sources, 8), <int64_t*>address(shifts, 8), <offset_t*>address(targets, 8))
+    cdef task_pool pool = new_pool(threads, 0)
+    cdef int64_t count = len(sources)
+    with nogil:
+        run_ranges(&pool, copy_rows, &job, count, 256)
+    raise_fault(&pool, None)

@@ -8,7 +8,7 @@
 #ifndef ETAFAST_GRID_TALLY_H
 #define ETAFAST_GRID_TALLY_H
 
-#include "common/platform.h"
+#include "common/parallel.h"
 
 /* One straight part of a query route. `pairs` is the place of the route's length × length histogram, `base` the
    leg's place in the route, and `other` the route's other leg, or -1. */
@@ -60,9 +60,7 @@ typedef struct {
     int64_t *near; /* trips by their outer positions' offsets from the corner, clamped to ±span */
 } Corner;
 
-ALWAYS_INLINE int lesser(int a, int b) { return a < b ? a : b; }
-ALWAYS_INLINE int greater(int a, int b) { return a > b ? a : b; }
-ALWAYS_INLINE int clamped(int offset, int limit) { return greater(-limit, lesser(offset, limit)); }
+ALWAYS_INLINE int clamped(int offset, int limit) { return MAX(-limit, MIN(offset, limit)); }
 
 /* The legs on one side of trips whose first axis is `axis`, on one road, that lie above their corner or not. */
 typedef struct {
@@ -103,8 +101,8 @@ ALWAYS_INLINE int64_t *neighbor_legs(const Tally *t, const Neighborhood *n, LegG
 ALWAYS_INLINE int outer_range(const Tally *t, const Neighborhood *n, int axis, int side, int road,
                               int *low, int *high) {
     int left = (int)n->radius - abs(road - corner_centre(n, axis, !side));
-    *low = greater(0, outer_centre(n, axis, side) - left);
-    *high = lesser(t->p, outer_centre(n, axis, side) + left) + 1;
+    *low = MAX(0, outer_centre(n, axis, side) - left);
+    *high = MIN(t->p, outer_centre(n, axis, side) + left) + 1;
     return left >= 0;
 }
 
@@ -136,7 +134,7 @@ static void close_corner(const Tally *t, const Corner *c) {
 ALWAYS_INLINE int find_overlap(const Tally *t, const QueryLeg *leg, const Corner *c, int side, int outer,
                                  int64_t ends[2]) {
     int from = (int)leg->from, to = (int)leg->to, at = c->at[side];
-    int low = greater(lesser(outer, at), lesser(from, to)), high = lesser(greater(outer, at), greater(from, to));
+    int low = MAX(MIN(outer, at), MIN(from, to)), high = MIN(MAX(outer, at), MAX(from, to));
     if (low >= high || (t->directed && (from < to) != ((outer < at) ^ side))) return 0;
     ends[0] = leg->base + (from < to ? low - from : from - high);
     ends[1] = ends[0] + high - low - 1;
@@ -249,13 +247,13 @@ ALWAYS_INLINE void list_window(WindowList *out, const Corner *c, int first, int 
 static void list_windows(const Tally *t, const Corner *c, WindowList out) {
     int span = c->span;
     for (int first = -span; first <= span; first++) {
-        int most = lesser(span, t->order - abs(first));
+        int most = MIN(span, t->order - abs(first));
         for (int second = -most; second <= most; second++)
             list_window(&out, c, first, second, *near_count(c, first, second), *near_count(c, first, second));
     }
     for (int quadrant = 0; quadrant < 4; quadrant++) {
         int one = quadrant & 1 ? 1 : -1, two = quadrant & 2 ? 1 : -1;
-        for (int before = greater(1, t->order + 1 - span); before <= lesser(t->order, span); before++) {
+        for (int before = MAX(1, t->order + 1 - span); before <= MIN(t->order, span); before++) {
             int after = t->order + 1 - before;
             int64_t count = 0, row = 0;
             for (int i = span; i >= before; i--) {
@@ -275,13 +273,13 @@ static void add_neighbor_visits(const Tally *t, int index, int64_t *visits) {
     for (int kind = 0; kind < 8; kind++) {
         int axis = kind & 1, side = kind >> 1 & 1, above = kind >> 2, falling = t->directed && above != side;
         int outer = outer_centre(n, axis, side), corner = corner_centre(n, axis, side);
-        int middle = corner_centre(n, axis, !side), first = greater(0, lesser(outer, corner) - radius);
-        for (int road = greater(0, middle - radius); road <= lesser(p, middle + radius); road++) {
+        int middle = corner_centre(n, axis, !side), first = MAX(0, MIN(outer, corner) - radius);
+        for (int road = MAX(0, middle - radius); road <= MIN(p, middle + radius); road++) {
             LegGroup group = {axis, side, above, road};
             const int64_t *by_outer = neighbor_legs(t, n, group, BY_OUTER);
             const int64_t *by_corner = neighbor_legs(t, n, group, BY_CORNER);
             int64_t open = 0, *along = visits + (int64_t)((2 * falling + (axis ^ side)) * (p + 1) + road) * p;
-            for (int k = first; k < lesser(p, greater(outer, corner) + radius); k++) {
+            for (int k = first; k < MIN(p, MAX(outer, corner) + radius); k++) {
                 if (abs(k - outer) <= radius) open += by_outer[k - outer + radius];
                 if (abs(k - corner) <= radius) open -= by_corner[k - corner + radius];
                 along[falling ? p - 1 - k : k] += above ? -open : open;

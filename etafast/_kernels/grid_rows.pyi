@@ -1,14 +1,6 @@
-import numpy as np
-from numpy.typing import NDArray
+from etafast._arrays import Ints
+from etafast.covariance.row_table import RowTable
 
 def translate(
-    parts: NDArray[np.int64],
-    columns: NDArray[np.int32],
-    values: NDArray[np.float64],
-    sources: NDArray[np.int64],
-    shifts: NDArray[np.int64],
-    targets: NDArray[np.int64],
-    out_columns: NDArray[np.int32],
-    out_values: NDArray[np.float64],
-    threads: int,
+    model: RowTable, parts: Ints, sources: Ints, shifts: Ints, targets: Ints, out: RowTable, threads: int
 ) -> None: ...

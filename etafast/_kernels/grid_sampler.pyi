@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def draw_ends(
-    key: int, alias: NDArray[np.uint64], first: int, ends: NDArray[np.int16], threads: int
-) -> None: ...
+ALIAS_VALUE_BITS: int
+
+def draw_ends(key: int, alias: NDArray[np.uint64], ends: NDArray[np.int16], threads: int) -> None: ...
 def expand(
     p: int,
     directed: bool,

@@ -26,46 +26,78 @@ class Covariance(ABC):
 
     @property
     @abstractmethod
-    def n_segments(self) -> int: ...
+    def n_segments(self) -> int:
+        """The number of segments, which is the size of Σ."""
 
     @abstractmethod
     def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
-        """These distinct rows of Σ, to a relative `error` if that is quicker than the usual accuracy.
-
-        With `square`, only the columns among `rows` are needed.
-        """
+        """See `covariance_rows`."""
 
     @abstractmethod
     def _inverse_table(self, rows: Ids) -> RowTable:
         """Ψ on these distinct rows and the same columns."""
 
     def block(self, segments: ArrayLike) -> Floats:
-        """Σ on these segments, as a dense matrix."""
-        return next(self._blocks(self._one_route(segments)))
+        """Σ on some segments.
+
+        Args:
+            segments: Their ids, in any order.
+
+        Returns:
+            A dense square matrix, in the square of the unit of time.
+
+        >>> import etafast as ef
+        >>> ef.MatrixCovariance([[2.0, 1.0], [1.0, 3.0]]).block([1]).tolist()
+        [[3.0]]
+        """
+        return next(route_blocks(self, self._one_route(segments)))
 
     def inverse_block(self, segments: ArrayLike) -> Floats:
-        """The whole network's Ψ = Σ⁻¹ on these segments. It is not the inverse of `block`."""
-        return next(self._blocks(self._one_route(segments), inverse=True))
+        """The whole network's Ψ = Σ⁻¹ on some segments. It is not the inverse of `block`.
+
+        Args:
+            segments: Their ids, in any order.
+
+        Returns:
+            A dense square matrix.
+
+        >>> import etafast as ef
+        >>> ef.MatrixCovariance([[2.0, 1.0], [1.0, 3.0]]).inverse_block([1]).round(3).tolist()
+        [[0.4]]
+        """
+        return next(route_blocks(self, self._one_route(segments), inverse=True))
 
     def _one_route(self, segments: ArrayLike) -> Trips:
         ids = whole_numbers(segments, "segments")
         return own_copy(Trips([0, len(ids)], ids), self)
 
-    def _blocks(self, routes: Trips, *, inverse: bool = False) -> Iterator[Floats]:
-        """The dense block of each route. `routes` comes from `own_copy`."""
-        lengths = np.diff(routes.offsets)
-        longest = int(lengths.max(initial=0))
-        require_memory(48 * longest**2, f"the covariance of a route of {longest:,} segments")
-        batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
-        for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
-            layout = BlockLayout(take_trips(routes, members))
-            rows = np.unique(layout.routes.segments)
-            table = self._inverse_table(rows) if inverse else self._table(rows, square=True)
-            packed = layout.gather(table, thread_count())
-            for k, length in enumerate(lengths[members]):
-                block, lower = np.empty((length, length)), np.tri(length, dtype=bool)
-                block[lower] = block.T[lower] = packed[layout.starts[k] : layout.starts[k + 1]]
-                yield block
+
+def covariance_rows(
+    cov: Covariance, rows: Rows, error: float | None = None, *, square: bool = False
+) -> RowTable:
+    """These distinct rows of Σ, or more. `rows` may be a function, which a stored matrix need not call.
+
+    `error` allows another relative error than the covariance's own. With `square`, only the columns
+    among `rows` are needed.
+    """
+    return cov._table(rows, error, square=square)
+
+
+def route_blocks(cov: Covariance, routes: Trips, *, inverse: bool = False) -> Iterator[Floats]:
+    """The dense block of Σ, or of Ψ, on each route. `routes` comes from `own_copy`."""
+    lengths = np.diff(routes.offsets)
+    longest = int(lengths.max(initial=0))
+    require_memory(48 * longest**2, f"the covariance of a route of {longest:,} segments")
+    batch_of = offsets_of(lengths * (lengths // 2 + _ROW_ENTRIES))[:-1] // _BATCH_ENTRIES
+    for members in np.split(np.arange(len(routes)), np.flatnonzero(np.diff(batch_of)) + 1):
+        layout = BlockLayout(take_trips(routes, members))
+        rows = np.unique(layout.routes.segments)
+        table = cov._inverse_table(rows) if inverse else cov._table(rows, square=True)
+        packed = layout.gather(table, thread_count())
+        for k, length in enumerate(lengths[members]):
+            block, lower = np.empty((length, length)), np.tri(length, dtype=bool)
+            block[lower] = block.T[lower] = packed[layout.starts[k] : layout.starts[k + 1]]
+            yield block
 
 
 def checked_covariance(cov: object) -> Covariance:

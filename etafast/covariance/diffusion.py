@@ -13,7 +13,7 @@ from etafast._runtime import thread_count, vector_level
 from etafast.covariance.base import Covariance, Rows
 from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
-from etafast.network import Network
+from etafast.network import Network, adjacency
 
 _ROUNDING = 2 * np.finfo(float).eps
 _MAX_DEGREE = 2**14
@@ -23,8 +23,14 @@ _MANY_ROWS = 20_000
 class DiffusionCovariance(Covariance):
     """Σ = u·exp(−vL) + noise·I, with L the normalised Laplacian of the segments' adjacency.
 
-    Entries are computed when asked for, and those too small to matter are left out. Σ and its inverse
-    are within a factor 1 ± `tol` of the true matrices; `tol=0` leaves only rounding error.
+    Entries are computed when asked for, and those too small to matter are left out.
+
+    Args:
+        net: The network. Two segments are adjacent where one's head is the other's tail.
+        u: The size of the shared part of the errors, in the square of the unit of time.
+        v: How far along the network that part spreads.
+        noise: The variance that each segment has on its own, in the unit of `u`.
+        tol: Σ and its inverse are within a factor 1 ± tol of the true matrices. 0 leaves only rounding error.
 
     >>> from etafast import grid
     >>> DiffusionCovariance(grid(3)).block([0, 1]).round(3).tolist()
@@ -36,24 +42,24 @@ class DiffusionCovariance(Covariance):
     ) -> None:
         if not isinstance(net, Network):
             raise InputError(f"net must be a Network, not {type(net).__name__}")
-        self._set_up(net._adjacency(), u, v, noise, tol)
+        self._set_up(adjacency(net), u, v, noise, tol)
 
     @classmethod
     def _from_adjacency(
-        cls, adjacency: sparse.csr_array, u: float, v: float, noise: float, tol: float = 1e-12
+        cls, adjacent: sparse.csr_array, u: float, v: float, noise: float, tol: float = 1e-12
     ) -> "DiffusionCovariance":
         """From a symmetric 0/1 matrix with an empty diagonal, where there is no network."""
         cov = cls.__new__(cls)
-        cov._set_up(adjacency, u, v, noise, tol)
+        cov._set_up(adjacent, u, v, noise, tol)
         return cov
 
-    def _set_up(self, adjacency: sparse.csr_array, u: float, v: float, noise: float, tol: float) -> None:
+    def _set_up(self, adjacent: sparse.csr_array, u: float, v: float, noise: float, tol: float) -> None:
         self.u = real_number(u, "u", 0)
         self.v = real_number(v, "v", 0)
         self.noise = real_number(noise, "noise", 0)
         self.tol = real_number(tol, "tol", 0)
         # The polynomials are in I − L, whose spectrum lies in [−1, 1]. A lone segment has a 1 there.
-        links = sparse.csr_array(adjacency, dtype=float)
+        links = sparse.csr_array(adjacent, dtype=float)
         if (lone := links.sum(axis=1) == 0).any():
             links = sparse.csr_array(links + sparse.diags_array(lone.astype(float), shape=links.shape))
         degrees = np.diff(links.indptr)

@@ -63,20 +63,9 @@ class GridDiffusion(DiffusionCovariance):
         lengths = np.zeros(self.n_segments, np.int64)
         lengths[rows] = np.diff(table.offsets)[sources]
         offsets = offsets_of(lengths)
-        columns, values = np.empty(offsets[-1], np.int32), np.empty(offsets[-1])
-        assert table.columns is not None
-        translate(
-            parts,
-            table.columns,
-            table.values,
-            sources,
-            shifts,
-            offsets[rows],
-            columns,
-            values,
-            thread_count(),
-        )
-        return RowTable(offsets, columns, values, table.error)
+        out = RowTable(offsets, np.empty(offsets[-1], np.int32), np.empty(offsets[-1]), table.error)
+        translate(table, parts, sources, np.ascontiguousarray(shifts), offsets[rows], out, thread_count())
+        return out
 
     def _model_table(self, error: float | None) -> tuple[RowTable, Ints]:
         """Every row of the model, and where each direction group begins in it.

@@ -17,9 +17,13 @@ _NO_INVERSE = "the covariance is not positive definite over the whole network, s
 
 
 class MatrixCovariance(Covariance):
-    """Any symmetric matrix, from NumPy or SciPy sparse. It is copied.
+    """Any symmetric matrix as Σ.
 
     It may be singular, except on a trip for the Bayes estimator and as a whole for the lower bound.
+
+    Args:
+        matrix: A NumPy or SciPy sparse matrix with a row for each segment, in the square of the unit
+            of time. It is copied.
 
     >>> MatrixCovariance([[2.0, 1.0], [1.0, 2.0]]).inverse_block([0]).round(3).tolist()
     [[0.667]]

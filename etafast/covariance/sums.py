@@ -7,7 +7,7 @@ from etafast._kernels import covariance_sums as kernels
 from etafast._runtime import thread_count, vector_level
 from etafast.counting import segment_counts
 from etafast.counting.runs import learn_chains
-from etafast.covariance.base import Covariance, checked_covariance
+from etafast.covariance.base import Covariance, checked_covariance, covariance_rows
 from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
 from etafast.trips import Trips, checked_trips
@@ -34,7 +34,7 @@ def covariance_sums(trips: Trips, cov: Covariance) -> Floats:
     [2.0, 4.0, 0.0]
     """
     trips = _within(checked_trips(trips), checked_covariance(cov).n_segments)
-    return table_sums(trips, cov._table(lambda: np.flatnonzero(segment_counts(trips))))
+    return table_sums(trips, covariance_rows(cov, lambda: np.flatnonzero(segment_counts(trips))))
 
 
 def table_sums(trips: Trips, table: RowTable) -> Floats:

@@ -19,7 +19,15 @@ State = TypeVar("State")
 
 @dataclass(frozen=True)
 class Prior:
-    """The mean μ and variance τ² of the segment effects θ_s."""
+    """What is believed of each segment's effect θ_s before any trip is seen.
+
+    Args:
+        mean: μ, in the unit of the travel times.
+        variance: τ², in the square of that unit. It must be above 0.
+
+    >>> Prior(mean=30, variance=25)
+    Prior(mean=30.0, variance=25.0)
+    """
 
     mean: float = 1.0
     variance: float = 0.5
@@ -33,13 +41,22 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """Each route's expected squared error given the historical routes: total = variance + bias2."""
+    """Each route's expected squared error given the historical routes, in the square of the unit of time.
+
+    Args:
+        variance: The part that comes from the errors of the historical trips.
+        bias2: The squared bias, which comes from shrinking towards the prior and from other roads.
+
+    >>> Risk(np.array([0.25]), np.array([0.5])).total
+    array([0.75])
+    """
 
     variance: Floats
     bias2: Floats
 
     @property
     def total(self) -> Floats:
+        """The variance plus the squared bias."""
         return self.variance + self.bias2
 
     def __repr__(self) -> str:
@@ -72,7 +89,19 @@ class Estimator(ABC, Generic[State]):
         self._fitted: tuple[State, bool] | None = None
 
     def fit(self, trips: Trips) -> Self:
-        """Takes in the history. Its times are needed only to predict."""
+        """Takes in the history, and keeps a copy of it.
+
+        Args:
+            trips: The historical trips. Their times are needed only to predict.
+
+        Returns:
+            The estimator itself.
+
+        >>> import etafast as ef
+        >>> est = ef.SegmentEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
+        >>> est.fit(ef.Trips.from_routes([[0, 1], [0]])) is est
+        True
+        """
         trips = checked_history(trips, self.cov)
         if len(trips.segments) == 0:
             trips = Trips(trips.offsets, trips.segments, [], trips.n_segments)
@@ -80,18 +109,58 @@ class Estimator(ABC, Generic[State]):
         return self
 
     def predict(self, routes: Routes) -> Floats:
-        """The estimate of each route's total time."""
+        """Estimates the total time of routes.
+
+        Args:
+            routes: A `Trips`, or lists of segment ids.
+
+        Returns:
+            An estimate for each route, in the unit of the history's times.
+
+        >>> import etafast as ef
+        >>> est = ef.SegmentEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
+        >>> est = est.fit(ef.Trips.from_routes([[0], [0]], times=[3.0, 5.0]))
+        >>> est.predict([[0], [0, 1]])
+        array([2.5, 3.5])
+        """
         state = self._state("predict")
         if self._fitted and not self._fitted[1]:
             raise InputError("predict needs travel times, but the trips given to fit have no times")
         return self._predict(state, checked_routes(routes, self.cov))
 
     def risk(self, routes: Routes) -> Risk:
-        """Each route's exact risk, split into variance and squared bias."""
+        """Works out the expected squared error of `predict`. It needs no times.
+
+        Args:
+            routes: A `Trips`, or lists of segment ids.
+
+        Returns:
+            Each route's risk, with its variance and its squared bias.
+
+        >>> import etafast as ef
+        >>> est = ef.SegmentEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
+        >>> est = est.fit(ef.Trips.from_routes([[0], [0]], times=[3.0, 5.0]))
+        >>> est.risk([[0], [1]]).total
+        array([0.25, 0.5 ])
+        """
         return self._risk(self._state("risk"), checked_routes(routes, self.cov))
 
     def weights(self, route: ArrayLike) -> tuple[Floats, float]:
-        """A weight for each historical traversal and an intercept: estimate = weights @ times + intercept."""
+        """Shows how one route's estimate depends on the history.
+
+        Args:
+            route: Segment ids.
+
+        Returns:
+            A weight for each historical traversal, and an intercept. The estimate is
+            `weights @ trips.times + intercept`.
+
+        >>> import etafast as ef
+        >>> est = ef.SegmentEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
+        >>> est = est.fit(ef.Trips.from_routes([[0], [0]], times=[3.0, 5.0]))
+        >>> est.weights([0])
+        (array([0.25, 0.25]), 0.5)
+        """
         return self._weights(self._state("weights"), checked_routes([route], self.cov))
 
     def _state(self, asked: str) -> State:

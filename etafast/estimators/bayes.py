@@ -1,14 +1,12 @@
 """The Bayes-optimal estimator: the posterior mean of Θ_y, from Q = UᵀΦ⁻¹U + I/τ²."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from etafast._arrays import Floats, Ids, real_number
 from etafast.covariance.base import Covariance
-from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
 from etafast.estimators.history import CountedHistory
 from etafast.estimators.precision import Information, TripBlocks, counted_information
@@ -18,6 +16,8 @@ from etafast.trips import Trips, trip_sums
 
 # What the approximations of Q leave of the budget.
 _SOLVER_SHARE = 0.05
+# A larger `tol` would round ε to 1.
+_LOOSEST = 1e6
 # One solve serves every prediction, so it can afford to be this fine.
 _FINE_RESIDUAL = 1e-13
 # Routes are solved for together, as many as keep their solutions to about this size.
@@ -56,7 +56,7 @@ class _Posterior:
         q = half + half.T
         # A relative residual r changes a risk by at most r² times the condition number of the scaled Q,
         # which Q ≥ I/τ² and the length of its rows bound. It changes the risk's two parts by about r.
-        condition = tau2 * q.data.max(initial=1 / tau2) * np.diff(q.indptr).max(initial=1)
+        condition = tau2 * float(q.data.max(initial=1 / tau2)) * int(np.diff(q.indptr).max(initial=1))
         residual = min(budget / 2, float(np.sqrt(_SOLVER_SHARE * budget / condition)))
         self.solver = make_solver(q, method, residual)
         order, error = information.order, information.error
@@ -93,15 +93,20 @@ class _Posterior:
 @dataclass(frozen=True)
 class _Fitted:
     posterior: _Posterior
-    held: tuple[Merged, TripBlocks] | None = None
+    merged: Merged
+    blocks: TripBlocks
     means: Floats | None = None  # of each θ_s, given the times
 
 
 class BayesEstimator(Estimator[_Fitted]):
     """The estimator of least risk when effects and errors are Gaussian.
 
-    `tol` is the relative error allowed in a risk, and 0 asks for the exact Q. `solver` is "cholmod", "cg", or
-    "auto" for whichever should be quicker. After `fit`, `fit_info` tells what was done.
+    Args:
+        prior: The law of the segment effects.
+        cov: The covariance Σ of a trip's errors.
+        solver: "cholmod", "cg" for conjugate gradients, or "auto" for whichever should be quicker.
+        tol: The relative error allowed in a risk. 0 asks for the exact Q. After `fit`, `fit_info` tells
+            what was approximated.
 
     >>> import etafast as ef
     >>> est = BayesEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
@@ -119,26 +124,16 @@ class BayesEstimator(Estimator[_Fitted]):
         """The solver and approximation used, and the bound on the error."""
         return self._state("fit_info").posterior.info
 
-    @property
-    def _budget(self) -> float:
-        """The ε for which ε/(1−ε) = tol."""
-        return self.tol / (1 + self.tol)
-
     def _fit(self, trips: Trips) -> _Fitted:
         merged, mu = merge_revisits(trips), self.prior.mean
-        blocks, times = TripBlocks(merged.trips, self.cov, self._budget), merged.trips.times
+        blocks, times = TripBlocks(merged.trips, self.cov, _budget(self.tol)), merged.trips.times
         information, weighted = blocks.information(None if times is None else times - mu)
         posterior = _Posterior(information, self.prior.variance, self.solver, blocks.budget)
         if weighted is None:
-            return _Fitted(posterior, (merged, blocks))
+            return _Fitted(posterior, merged, blocks)
         # μ + Q⁻¹UᵀΦ⁻¹(Z − μ) is the paper's Q⁻¹(UᵀΦ⁻¹Z + μ/τ²), with no error in Q multiplying μ.
         evidence = np.bincount(merged.trips.segments, weighted, trips.n_segments).astype(float)
-        return _Fitted(posterior, (merged, blocks), mu + posterior.solve(evidence))
-
-    def _fit_counted(self, history: CountedHistory) -> Self:
-        information = counted_information(history, self.cov, self._budget)
-        self._fitted = _Fitted(_Posterior(information, self.prior.variance, self.solver, self._budget)), False
-        return self
+        return _Fitted(posterior, merged, blocks, mu + posterior.solve(evidence))
 
     def _risk(self, state: _Fitted, routes: Trips) -> Risk:
         return state.posterior.risk(merge_revisits(routes))
@@ -149,11 +144,24 @@ class BayesEstimator(Estimator[_Fitted]):
 
     def _weights(self, state: _Fitted, route: Trips) -> tuple[Floats, float]:
         """Φ⁻¹Ux, with x = Q⁻¹e_y."""
-        if state.held is None:
-            raise InputError("weights need the history's trips, but only its counts are known")
-        merged, blocks = state.held
+        merged, blocks = state.merged, state.blocks
         x = state.posterior.solve(np.bincount(route.segments, minlength=route.n_segments).astype(float))
         return self._with_intercept(merged.spread(blocks.apply(x[merged.trips.segments])), route)
+
+
+def counted_bayes_risk(
+    history: CountedHistory, routes: Trips, prior: Prior, cov: Covariance, solver: str, tol: float
+) -> tuple[Risk, FitInfo]:
+    """The risk of `BayesEstimator` from counts alone. `routes` comes from `own_copy`."""
+    posterior = _Posterior(
+        counted_information(history, cov, _budget(tol)), prior.variance, solver, _budget(tol)
+    )
+    return posterior.risk(merge_revisits(routes)), posterior.info
+
+
+def _budget(tol: float) -> float:
+    """The ε for which ε/(1−ε) = tol."""
+    return min(tol, _LOOSEST) / (1 + min(tol, _LOOSEST))
 
 
 def _places(ordered: Ids, values: Ids) -> Ids:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from etafast._arrays import Floats, Ints, offsets_of
+from etafast._arrays import Floats, Ints, Mask, Singles, offsets_of
 from etafast._kernels import cholesky
 from etafast._kernels.blocks import BlockLayout
 from etafast._kernels.windows import WindowMap
@@ -40,11 +40,11 @@ def _blas() -> Any:
 
 
 @contextmanager
-def _threads_for(layout: BlockLayout) -> Iterator[int]:
+def _threads_for(count: int, longest: int) -> Iterator[int]:
     """Gives the cores to OpenMP or to LAPACK, never to both."""
-    if layout.longest <= cholesky.LARGEST_WITHOUT_LAPACK:
+    if longest <= cholesky.LARGEST_WITHOUT_LAPACK:
         yield thread_count()
-    elif len(layout.routes) == 1:
+    elif count == 1:
         yield 1
     else:
         with _blas_lock, _blas().limit(limits=1):
@@ -63,10 +63,8 @@ class Factors:
     def __init__(self, windows: Trips, table: RowTable, lags: int = 0) -> None:
         self.layout = BlockLayout(windows)
         self.packed = self.layout.gather(table, thread_count())
-        with _threads_for(self.layout) as threads:
-            self.failed, self.reach = cholesky.factor(
-                self.layout, self.packed, SINGULAR_PIVOT, lags, threads, vector_level()
-            )
+        self._shape = windows.offsets, self.layout.starts, self.layout.longest
+        self.failed, self.reach = _factor(*self._shape, self.packed, lags)
 
     def worst_reach(self) -> np.ndarray:
         """The largest `reach` of all, as a single row."""
@@ -74,9 +72,28 @@ class Factors:
 
     def into_terms(self, counts: Ints, starts: Ints) -> Floats:
         """Turns the factors, in place, into each window's term of UᵀΦ⁻¹U."""
-        with _threads_for(self.layout) as threads:
-            cholesky.square(self.layout, self.packed, counts, starts, threads, vector_level())
+        with _threads_for(len(counts), self.layout.longest) as threads:
+            cholesky.square(*self._shape, self.packed, counts, starts, threads, vector_level())
         return self.packed
+
+
+def inverse_factors(blocks: Floats) -> Floats:
+    """For each of a stack of m × m covariance blocks, the lower triangular B with BᵀB its inverse."""
+    count, m = blocks.shape[:2]
+    lower, factors = np.tri(m, dtype=bool), np.zeros(blocks.shape)
+    packed, steps = np.ascontiguousarray(blocks[:, lower], float), np.arange(count + 1)
+    failed, _ = _factor(steps * m, steps * (m * (m + 1) // 2), m, packed, 0)
+    if failed.any():
+        raise InputError(f"covariance block {failed.argmax()} is not positive definite")
+    factors[:, lower] = packed
+    return factors
+
+
+def _factor(offsets: Ints, starts: Ints, longest: int, packed: Floats, lags: int) -> tuple[Mask, Singles]:
+    with _threads_for(len(offsets) - 1, longest) as threads:
+        return cholesky.factor(
+            offsets, starts, longest, packed, SINGULAR_PIVOT, lags, threads, vector_level()
+        )
 
 
 @dataclass(frozen=True)
@@ -114,7 +131,7 @@ def exact_batches(trips: Trips, members: Ints, table: RowTable) -> Iterator[Batc
     if lengths.max() > MAX_EXACT_LENGTH:
         raise InputError(
             f"trip {members[lengths.argmax()]} needs its exact block, but has {lengths.max()} segments "
-            f"and the limit is {MAX_EXACT_LENGTH}; split the trip or raise tol"
+            f"and the limit is {MAX_EXACT_LENGTH}; split the trip or raise `tol`"
         )
     require_memory(24 * int(lengths.max()) ** 2, f"the exact block of trip {members[lengths.argmax()]}")
     # Blocks of one size fill the vector lanes evenly, and equal routes stay in one batch.

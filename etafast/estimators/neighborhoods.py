@@ -9,13 +9,19 @@ from scipy import sparse
 
 from etafast._arrays import Ids, Ints, ranges, whole_number, whole_numbers
 from etafast.errors import InputError
-from etafast.network import Network
+from etafast.network import Network, numbered_ends
 from etafast.trips import Trips
 
 
 @dataclass(frozen=True)
 class SameRoute:
-    """The trips that drive the same segments in the same order."""
+    """The trips that drive the same segments in the same order.
+
+    >>> import etafast as ef
+    >>> est = ef.RouteEstimator(ef.Prior(), ef.MatrixCovariance(np.eye(2)), SameRoute())
+    >>> est.fit(ef.Trips.from_routes([[0, 1], [1, 0]])).weights([0, 1])[0].round(2).tolist()
+    [0.33, 0.33, 0.0, 0.0]
+    """
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,17 @@ class NearbyEnds:
 
     Distance ignores direction. On an undirected network a route's ends follow from the order of its
     segments; a route of one segment runs from its tail to its head.
+
+    Args:
+        net: The network that the trips were driven on.
+        radius: The largest distance, in segments. At 0 the ends must be the same.
+
+    >>> import etafast as ef
+    >>> net = ef.grid(1)
+    >>> est = ef.RouteEstimator(ef.Prior(), ef.DiffusionCovariance(net), NearbyEnds(net, radius=0))
+    >>> both_ways_round = ef.Trips.from_paths(net, [[0, 1, 3], [0, 2, 3]])
+    >>> (est.fit(both_ways_round).weights(both_ways_round[0])[0] > 0).tolist()
+    [True, True, True, True]
     """
 
     net: Network
@@ -78,7 +95,7 @@ class _NearbyEndsFinder:
             raise InputError(
                 f"the network has {rule.net.n_segments} segments but the covariance has {trips.n_segments}"
             )
-        vertices, tails, heads = rule.net._vertices
+        vertices, tails, heads = numbered_ends(rule.net)
         both_ways = np.concatenate([tails, heads]), np.concatenate([heads, tails])
         self._rule = rule
         self._links = sparse.csr_array((np.ones(2 * len(tails), bool), both_ways), (len(vertices),) * 2)
@@ -118,7 +135,7 @@ class _CheckedFinder:
 
 def _ends(net: Network, segments: Ids, first: Ints, last: Ints) -> tuple[Ints, Ints]:
     """The origin and destination of each route, given the places of its first and last segments."""
-    _, tails, heads = net._vertices
+    _, tails, heads = numbered_ends(net)
     origins, destinations = tails[segments[first]], heads[segments[last]]
     if not net.directed:
         _orient(net, segments, last, first, destinations)
@@ -134,7 +151,7 @@ def _orient(net: Network, segments: Ids, start: Ints, stop: Ints, ends: Ints) ->
 
     Returns the routes that have no such segment.
     """
-    _, tails, heads = net._vertices
+    _, tails, heads = numbered_ends(net)
     tail, head, step = tails[segments[start]], heads[segments[start]], np.sign(stop - start)
     open_routes, shuttles, distance = np.arange(len(start)), [np.arange(0)], 1
     while open_routes.size:

@@ -14,7 +14,7 @@ from etafast._arrays import Floats, Ids, Ints, Mask
 from etafast._kernels import decay
 from etafast._runtime import thread_count
 from etafast.counting import segment_counts
-from etafast.covariance.base import Covariance, own_copy
+from etafast.covariance.base import Covariance, covariance_rows, own_copy
 from etafast.covariance.row_table import RowTable
 from etafast.estimators.factors import Batch, Factors, exact_batches, not_positive_definite, window_batches
 from etafast.estimators.history import CountedHistory
@@ -104,7 +104,7 @@ class TripBlocks:
         return applied
 
     def _table(self) -> RowTable:
-        return self._cov._table(lambda: _used(self.trips), _SIGMA_SHARE * self.budget, square=True)
+        return covariance_rows(self._cov, lambda: _used(self.trips), _SIGMA_SHARE * self.budget, square=True)
 
     def _exact(self) -> Ints:
         return np.flatnonzero(~self._markov & (np.diff(self.trips.offsets) > 0))
@@ -133,12 +133,12 @@ def counted_information(history: CountedHistory, cov: Covariance, budget: float)
     accuracy, order, markov = _SIGMA_SHARE * budget, None, 0.0
     if budget > 0:
         covering = own_copy(history.covering_routes(), cov)
-        table = cov._table(_used(covering), accuracy, square=True)
+        table = covariance_rows(cov, _used(covering), accuracy, square=True)
         order, markov = safe_order(covering, table, _MARKOV_SHARE * budget)
     total, sigma_error, exact_trips = _Sum(cov.n_segments, _DROP_SHARE * budget), 0.0, 0
     for chunk in history.windows(order):
         windows = own_copy(chunk.windows, cov)
-        table = cov._table(_used(windows), accuracy)
+        table = covariance_rows(cov, _used(windows), accuracy)
         factors = Factors(windows, table)
         if factors.failed.any():
             raise not_positive_definite("a trip", windows[int(factors.failed.argmax())])

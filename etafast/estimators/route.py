@@ -49,7 +49,16 @@ class _Fitted:
 class RouteEstimator(Estimator[_Fitted]):
     """Estimates (1−φ)|y|μ + φ × the neighbours' mean whole-trip time, with the φ of least risk.
 
-    `neighborhood` is `SameRoute()`, `NearbyEnds(net, radius)`, or a function from a route to trip numbers.
+    Args:
+        prior: The law of the segment effects.
+        cov: The covariance Σ of a trip's errors.
+        neighborhood: Which trips are a route's neighbours: `SameRoute()`, which is the default,
+            `NearbyEnds(net, radius)`, or a function from a route to trip numbers.
+
+    >>> import etafast as ef
+    >>> est = RouteEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)))
+    >>> est.fit(ef.Trips.from_routes([[0, 1], [0, 1]], times=[2.0, 3.0, 4.0, 3.0])).predict([[0, 1]])
+    array([4.])
     """
 
     def __init__(self, prior: Prior, cov: Covariance, neighborhood: Neighborhood | None = None) -> None:

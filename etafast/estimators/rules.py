@@ -15,7 +15,14 @@ Rule = str | CountRule
 
 @dataclass(frozen=True)
 class Ridge:
-    """φ = N / (N + penalty)."""
+    """The rule φ = N / (N + penalty), with N the number of trips on a block.
+
+    Args:
+        penalty: How many trips the prior counts as.
+
+    >>> Ridge(1.0)([0, 1, 3])
+    array([0.  , 0.5 , 0.75])
+    """
 
     penalty: float = 1.0
 
@@ -29,7 +36,14 @@ class Ridge:
 
 @dataclass(frozen=True)
 class Threshold:
-    """φ = 1 where N ≥ minimum, else 0."""
+    """The rule that trusts a block's own trips wholly (φ = 1) if there are enough, and else not at all.
+
+    Args:
+        minimum: The least number of trips that is enough.
+
+    >>> Threshold(2)([0, 1, 3])
+    array([0., 0., 1.])
+    """
 
     minimum: float = 1
 

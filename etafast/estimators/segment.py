@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from etafast._arrays import Floats, Ids, Ints, whole_number, whole_numbers
 from etafast.counting.index import block_pair_counts
-from etafast.covariance.base import Covariance
+from etafast.covariance.base import Covariance, route_blocks
 from etafast.errors import InputError
 from etafast.estimators.base import Estimator, Prior, Risk
 from etafast.estimators.history import CountedHistory
@@ -40,15 +39,15 @@ class _Shrunk:
             yield self.segments[block], self.visits[block], self.phi[b]
 
 
-class _BlockEstimator(Estimator[History]):
-    def __init__(self, prior: Prior, cov: Covariance, rule: Rule) -> None:
+class _BlockEstimator(Estimator[InMemoryHistory]):
+    def __init__(self, prior: Prior, cov: Covariance, rule: Rule = "optimal") -> None:
         super().__init__(prior, cov)
         self.rule = checked_rule(rule)
 
     def _cut(self, segments: Ids) -> list[Ints] | None:
         return None
 
-    def _fit(self, trips: Trips) -> History:
+    def _fit(self, trips: Trips) -> InMemoryHistory:
         return InMemoryHistory(trips)
 
     def _shrink(self, history: History, routes: Trips, *, with_risk: bool) -> Iterator[_Shrunk]:
@@ -58,14 +57,15 @@ class _BlockEstimator(Estimator[History]):
         """
         merged, rule = merge_revisits(routes), self.rule
         needs_sigma = with_risk or isinstance(rule, str)
-        sigmas = self.cov._blocks(merged.trips) if needs_sigma else repeat(None, len(routes))
+        sigmas = route_blocks(self.cov, merged.trips) if needs_sigma else repeat(None, len(routes))
         for k, sigma in enumerate(sigmas):
             segments, visits = merged.route(k)
             blocks = self._cut(segments)
             if blocks is None:
                 pairs = history.pair_counts(segments)
             else:
-                pairs = block_pair_counts(_held(history).index, [segments[block] for block in blocks])
+                assert isinstance(history, InMemoryHistory)
+                pairs = block_pair_counts(history.index, [segments[block] for block in blocks])
             counts = pairs.diagonal()
             if not isinstance(rule, str):
                 phi = phi_from_counts(rule, counts)
@@ -89,9 +89,8 @@ class _BlockEstimator(Estimator[History]):
         parts = [route.risk for route in self._shrink(state, routes, with_risk=True)]
         return Risk(*np.array(parts).reshape(-1, 2).T.copy())
 
-    def _predict(self, state: History, routes: Trips) -> Floats:
-        history, mu = _held(state), self.prior.mean
-        times = history.trips.times
+    def _predict(self, history: InMemoryHistory, routes: Trips) -> Floats:
+        mu, times = self.prior.mean, history.trips.times
         assert times is not None
         estimates = mu * np.diff(routes.offsets)
         for k, route in enumerate(self._shrink(history, routes, with_risk=False)):
@@ -102,8 +101,7 @@ class _BlockEstimator(Estimator[History]):
                 estimates[k] += phi * visits @ (times[history.traversals(segments)].mean(axis=1) - mu)
         return estimates
 
-    def _weights(self, state: History, route: Trips) -> tuple[Floats, float]:
-        history = _held(state)
+    def _weights(self, history: InMemoryHistory, route: Trips) -> tuple[Floats, float]:
         weights = np.zeros(len(history.trips.segments))
         for segments, visits, phi in next(self._shrink(history, route, with_risk=False)).parts():
             places = history.traversals(segments)
@@ -114,7 +112,11 @@ class _BlockEstimator(Estimator[History]):
 class SegmentEstimator(_BlockEstimator):
     """Estimates each segment as (1−φ)μ + φ × its mean time, and adds them up.
 
-    `rule` is "optimal", "independent", `Ridge`, `Threshold`, or a function from a route's counts to its φ.
+    Args:
+        prior: The law of the segment effects.
+        cov: The covariance Σ of a trip's errors.
+        rule: How φ is chosen. "optimal" gives the least risk, and "independent" would if Σ were
+            diagonal. It may also be `Ridge`, `Threshold`, or a function from a route's counts to its φ.
 
     >>> import etafast as ef
     >>> history = ef.Trips.from_routes([[0, 1], [0]], times=[[3.0, 2.0], [5.0]])
@@ -123,27 +125,28 @@ class SegmentEstimator(_BlockEstimator):
     array([4.5])
     """
 
-    def __init__(self, prior: Prior, cov: Covariance, rule: Rule = "optimal") -> None:
-        super().__init__(prior, cov, rule)
-
-    def _fit_counted(self, history: CountedHistory) -> Self:
-        self._fitted = history, False
-        return self
-
-    def _predict(self, state: History, routes: Trips) -> Floats:
+    def _predict(self, history: InMemoryHistory, routes: Trips) -> Floats:
         if not isinstance(self.rule, Ridge | Threshold):
-            return super()._predict(state, routes)
+            return super()._predict(history, routes)
         # These rules see one segment at a time, so all routes go at once.
-        history, mu = _held(state), self.prior.mean
-        phi = self.rule(history.counts[routes.segments])
+        mu, phi = self.prior.mean, self.rule(history.counts[routes.segments])
         return trip_sums(routes, mu + phi * (history.mean_times[routes.segments] - mu))
 
 
 class SuperSegmentEstimator(_BlockEstimator):
     """Cuts a route into blocks, and estimates each from the trips that use all of it.
 
-    `partition` is a block length, "whole", or a function from a route's distinct segments to lists of
-    segment ids that hold each of them once. `rule` is as for `SegmentEstimator`.
+    Args:
+        prior: The law of the segment effects.
+        cov: The covariance Σ of a trip's errors.
+        partition: A block length, "whole", or a function from a route's distinct segments to lists of
+            segment ids that hold each of them once.
+        rule: As for `SegmentEstimator`.
+
+    >>> import etafast as ef
+    >>> est = SuperSegmentEstimator(ef.Prior(1.0, 0.5), ef.MatrixCovariance(np.eye(2)), "whole", ef.Ridge(1))
+    >>> est.fit(ef.Trips.from_routes([[0, 1], [0]], times=[3.0, 5.0, 9.0])).predict([[0, 1]])
+    array([5.])
     """
 
     def __init__(
@@ -170,10 +173,11 @@ class SuperSegmentEstimator(_BlockEstimator):
         ]
 
 
-def _held(history: History) -> InMemoryHistory:
-    if not isinstance(history, InMemoryHistory):
-        raise InputError("this needs the history's trips, but only its counts are known")
-    return history
+def counted_segment_risk(
+    history: CountedHistory, routes: Trips, prior: Prior, cov: Covariance, rule: Rule
+) -> Risk:
+    """The risk of `SegmentEstimator` from counts alone. `routes` comes from `own_copy`."""
+    return SegmentEstimator(prior, cov, rule)._risk(history, routes)
 
 
 def _sum_rows(array: Floats, blocks: list[Ints] | None) -> Floats:

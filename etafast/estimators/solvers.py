@@ -2,6 +2,8 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
 from typing import Any, Protocol
@@ -17,7 +19,7 @@ from etafast.errors import EtafastWarning, InputError
 METHODS = ("auto", "cholmod", "cg")
 INSTALL_CHOLMOD = (
     "install SuiteSparse and OpenBLAS (on Debian: apt-get install libsuitesparse-dev libopenblas-dev), "
-    "then: pip install 'scikit-sparse>=0.4.16,<0.5'"
+    "then: pip install 'scikit-sparse>=0.4.16,<0.5'. With conda: conda install -c conda-forge scikit-sparse"
 )
 
 # Where conjugate gradients need more steps than this, a factor is the quicker.
@@ -38,15 +40,15 @@ def cholmod_module() -> ModuleType | None:
         # CHOLMOD's BLAS starts its threads as it loads, and they inherit this mode.
         with flushed_subnormals():
             from sksparse import cholmod
-    except ImportError:
+    except (ImportError, ValueError):  # the latter from a build for another NumPy
         return None
-    return cholmod
+    return cholmod if hasattr(cholmod, "cho_factor") or hasattr(cholmod, "Factor") else None
 
 
 @cache
 def _say_once_that_cholmod_is_missing() -> None:
     warnings.warn(
-        f"scikit-sparse is not installed, so conjugate gradients are used. For CHOLMOD, {INSTALL_CHOLMOD}",
+        f"scikit-sparse 0.4 or 0.5 is missing, so conjugate gradients are used. For CHOLMOD, {INSTALL_CHOLMOD}",
         EtafastWarning,
         stacklevel=2,
     )
@@ -56,18 +58,23 @@ def checked_method(method: object) -> str:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"solver must be one of {', '.join(METHODS)}, not {method!r}")
     if method == "cholmod" and cholmod_module() is None:
-        raise InputError(f"solver='cholmod' needs scikit-sparse: {INSTALL_CHOLMOD}")
+        raise InputError(f"`solver='cholmod'` needs scikit-sparse: {INSTALL_CHOLMOD}")
     return method
 
 
-def make_solver(matrix: sparse.csr_array, method: str = "auto", tol: float = 1e-10) -> Solver:
-    """A solver for a symmetric matrix with both triangles stored. `tol` is the relative residual of `cg`."""
+def make_solver(
+    matrix: sparse.csr_array, method: str = "auto", tol: float = 1e-10, *, quiet: bool = False
+) -> Solver:
+    """A solver for a symmetric matrix with both triangles stored.
+
+    `tol` is the relative residual of `cg`. With `quiet`, "auto" does not mention a missing CHOLMOD.
+    """
     if not np.isfinite(matrix.data).all():
         raise InputError("Q has overflowed: the variances differ too much in size for floating point")
     if checked_method(method) == "cholmod":
         return Cholmod(matrix)
     iterative = ConjugateGradients(matrix, tol)
-    if method == "cg":
+    if method == "cg" or (quiet and cholmod_module() is None):
         return iterative
     if cholmod_module() is None:
         _say_once_that_cholmod_is_missing()
@@ -85,35 +92,53 @@ class Cholmod:
         upper = sparse.triu(matrix, format="csr")
         upper.sum_duplicates()
         self._lower = sparse.csc_matrix((upper.data, upper.indices, upper.indptr), upper.shape, dtype=float)
+        # Version 0.5 takes a diagonal of uneven sizes for a singular matrix. Powers of two change no digit.
+        self._scale = np.ldexp(1.0, -(np.frexp(matrix.diagonal())[1] // 2))
+        scaled = self._lower.copy()
+        scaled.data *= self._scale[scaled.indices] * np.repeat(self._scale, np.diff(scaled.indptr))
         # 64-bit indices, because a factor may outgrow 32 bits where Q does not.
-        self._lower.indices = self._lower.indices.astype(np.int64)
-        self._lower.indptr = self._lower.indptr.astype(np.int64)
+        scaled.indices, scaled.indptr = scaled.indices.astype(np.int64), scaled.indptr.astype(np.int64)
         self._lock = threading.Lock()
-        self._factor = self._factorize()
-
-    def _factorize(self) -> Any:
-        cholmod = cholmod_module()
-        assert cholmod is not None
-        if self._lower.shape[0] == 0:
-            return np.copy
-        try:
-            # CHOLMOD asks OpenMP for four threads whatever the cores, and BLAS is busy on them already.
-            # Only its supernodal mode notices a matrix that is not positive definite.
-            # Across a large network the factor's entries decay until they underflow.
-            with serial_openmp(), flushed_subnormals():
-                return cholmod.cholesky(self._lower, mode="supernodal", use_long=True)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            raise InputError("Q is not positive definite: the covariance is too close to singular") from None
-        except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError):
-            raise MemoryError("CHOLMOD's factor does not fit in memory; use solver='cg'") from None
+        # Only the supernodal mode notices a matrix that is not positive definite.
+        with _calling_cholmod() as cholmod:
+            if not len(self._scale):
+                self._solve = np.copy
+            elif hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
+                array = sparse.csc_array(scaled)
+                array.indices, array.indptr = scaled.indices, scaled.indptr
+                self._solve = cholmod.cho_factor(
+                    array, lower=True, order="default", supernodal_mode="supernodal"
+                ).solve
+            else:
+                self._solve = cholmod.cholesky(scaled, mode="supernodal", use_long=True).solve_A
 
     def solve(self, rhs: Floats, tol: float | None = None) -> Floats:
-        with self._lock, serial_openmp(), flushed_subnormals():
-            return self._factor(np.asfortranarray(rhs, float)) if rhs.size else np.zeros(rhs.shape)
+        if not rhs.size:
+            return np.zeros(rhs.shape)
+        with self._lock, _calling_cholmod():
+            return (
+                self._solve(np.asfortranarray((rhs.T * self._scale).T)).reshape(rhs.shape).T * self._scale
+            ).T
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A factor cannot be pickled. It is made again, by whichever solver the receiver has.
         return _revive, (self._lower,)
+
+
+@contextmanager
+def _calling_cholmod() -> Iterator[Any]:
+    """Gives CHOLMOD's module, and turns its errors into ours."""
+    cholmod: Any = cholmod_module()
+    too_large = getattr(cholmod, "CholmodOverflowError", None) or cholmod.CholmodTooLargeError
+    try:
+        # CHOLMOD asks OpenMP for four threads whatever the cores, and BLAS is busy on them already.
+        # Across a large network the factor's entries decay until they underflow.
+        with serial_openmp(), flushed_subnormals():
+            yield cholmod
+    except cholmod.CholmodNotPositiveDefiniteError:
+        raise InputError("Q is not positive definite: the covariance is too close to singular") from None
+    except (cholmod.CholmodOutOfMemoryError, too_large):
+        raise MemoryError("CHOLMOD's factor does not fit in memory; use `solver='cg'`") from None
 
 
 def _revive(lower: sparse.csc_matrix) -> Solver:
@@ -149,7 +174,7 @@ class ConjugateGradients:
         if solution is None:
             raise InputError(
                 f"conjugate gradients did not converge in {max_steps} steps: Q is close to singular. "
-                "Use solver='cholmod'"
+                "Use `solver='cholmod'`"
             )
         return solution.T.reshape(rhs.shape)
 

@@ -13,11 +13,11 @@ from etafast.covariance.base import Covariance
 from etafast.covariance.grid import GridDiffusion
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.estimators.base import Prior
-from etafast.estimators.bayes import BayesEstimator, FitInfo
+from etafast.estimators.bayes import FitInfo, counted_bayes_risk
 from etafast.estimators.bound import counted_lower_bound
 from etafast.estimators.route import route_risk
 from etafast.estimators.rules import Ridge
-from etafast.estimators.segment import SegmentEstimator
+from etafast.estimators.segment import counted_segment_risk
 from etafast.experiments.history import GridHistory
 from etafast.experiments.route_sums import RouteSums, route_sums
 from etafast.experiments.settings import GRAM_LOW, METHODS, Cell
@@ -87,10 +87,11 @@ def route_risks(
 ) -> tuple[Floats, FitInfo]:
     """The risk of each of METHODS on each of the history's query routes."""
     routes = history.routes
-    bayes = BayesEstimator(prior, cov, solver, tol)._fit_counted(history)
-    risks, fit = {"bayes": bayes.risk(routes).total}, bayes.fit_info
-    del bayes  # Q is the largest thing held
-    risks["segment"] = SegmentEstimator(prior, cov, Ridge(1.0))._fit_counted(history).risk(routes).total
+    bayes, fit = counted_bayes_risk(history, routes, prior, cov, solver, tol)
+    risks = {
+        "bayes": bayes.total,
+        "segment": counted_segment_risk(history, routes, prior, cov, Ridge(1.0)).total,
+    }
     for method, radius in zip(("route", "route_growing"), history.radii, strict=True):
         parts = [route_risk(prior, route, history.neighbors(k, radius)) for k, route in enumerate(routes)]
         risks[method] = np.array([variance + bias2 for _, variance, bias2 in parts])

@@ -141,8 +141,7 @@ class GridHistory:
             if used.size:
                 yield ends.take(used, axis=0), counts[used], starts[used]
             self._progress(trips.size / self._trips.size)
-        for axis, leg, above in np.ndindex(2, 2, 2):
-            draws.finish_groups(axis, leg, above, threads)
+        draws.finish(threads)
         self._drawn = draws, tally
         yield from _straight_windows(windows[0].cumsum(axis=2), windows[1], order)
 

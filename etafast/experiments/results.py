@@ -6,7 +6,7 @@ import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -112,10 +112,14 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def finished(folder: Path, wanted: Iterable[Settings]) -> Results:
-    """The cells that the folder holds. Refuses a folder with settings that are not wanted."""
+    """The cells that the folder holds. Refuses one whose settings differ from those wanted in more than α."""
     results, wanted = load(folder) if (folder / FILE_NAME).exists() else Results(), list(wanted)
-    for saved in {cell.settings: None for cell in results if cell.settings not in wanted}:
-        nearest = min(wanted, key=lambda settings: len(saved.differences(settings)))
+    for saved in {cell.settings: None for cell in results}:
+        nearest = min(
+            (replace(other, alpha=saved.alpha) for other in wanted), key=lambda s: len(saved.differences(s))
+        )
+        if nearest == saved:
+            continue
         changes = [
             f"{name} is {as_text(getattr(saved, name))} there and {as_text(getattr(nearest, name))} here"
             for name in saved.differences(nearest)

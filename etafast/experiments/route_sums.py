@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from etafast._arrays import Floats, Ints
-from etafast.covariance.base import Covariance
+from etafast.covariance.base import Covariance, covariance_rows
 from etafast.covariance.grid import folding
 from etafast.network import Grid
 
@@ -80,7 +80,7 @@ def _leg_sums(below: Floats, above: Floats) -> Floats:
 
 
 def _dense_rows(cov: Covariance, rows: Ints) -> Floats:
-    table, n = cov._table(np.unique(rows)), cov.n_segments
+    table, n = covariance_rows(cov, np.unique(rows)), cov.n_segments
     if table.columns is None:
         return table.values.reshape(n, n)[rows]
     return sparse.csr_array((table.values, table.columns, table.offsets), (n, n))[rows].toarray()

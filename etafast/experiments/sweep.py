@@ -55,6 +55,8 @@ def run_experiment(
         alpha: Shapes of the route law; see `sample_trips`.
         covariance: "diffusion" is u·exp(−vL) + noise·I. "gram-signed" and "gram-positive" are KᵀK over
             the `divisor` "n2" or "n", with K uniform on [−1, 1] or on [0, 1].
+        u, v, noise: As for `DiffusionCovariance`.
+        divisor: See `covariance`.
         tau2, mu: The prior's variance and mean.
         directed: Whether each direction of a road is a segment of its own.
         queries: The routes on which each history's risks are averaged.
@@ -63,6 +65,9 @@ def run_experiment(
         solver, tol: As for `BayesEstimator`.
         out: A folder for risks.csv and the figures. Cells that it already holds are not run again.
         progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        An Arrow table with a row for each method in each cell, that is, at each p, exponent and alpha.
 
     >>> table = run_experiment(p=5, exponent=[2, 3], queries=10)
     >>> table.num_rows, table["method"].to_pylist()[:5]
@@ -184,7 +189,9 @@ def _progress_bar(cells: Sequence[Cell], shown: bool) -> Any:
 
 
 def _in_order(results: store.Results, figures: Sequence[Settings]) -> store.Results:
-    order = sorted(results, key=lambda cell: (figures.index(cell.settings), cell.p, cell.exponent))
+    """By figure, p and exponent. Figures that only an earlier run asked for come first."""
+    ranked = [*(cell.settings for cell in results if cell.settings not in figures), *figures]
+    order = sorted(results, key=lambda cell: (ranked.index(cell.settings), cell.p, cell.exponent))
     return {cell: results[cell] for cell in order}
 
 

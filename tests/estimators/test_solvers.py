@@ -31,7 +31,15 @@ def test_auto_goes_by_conditioning():
 
 
 def test_cholmod_gets_64_bit_indices():
-    assert make_solver(chain(5, 3.0), "cholmod")._factor.P().dtype == np.int64
+    factor = make_solver(chain(5, 3.0), "cholmod")._solve.__self__
+    assert (factor.P() if hasattr(factor, "P") else factor.perm).dtype == np.int64
+
+
+@pytest.mark.parametrize("method", ["cholmod", "cg"])
+def test_rows_of_very_different_sizes(method):
+    scale = sparse.diags_array(10.0 ** np.linspace(-40, 40, 30))
+    solver = make_solver(sparse.csr_array(scale @ chain(30, 3.0) @ scale), method, 1e-13)
+    assert_allclose(scale @ solver.solve(scale @ chain(30, 3.0) @ np.ones(30)), 1, rtol=1e-10)
 
 
 @pytest.mark.parametrize(("diagonal", "message"), [(1.0, "not positive definite"), (np.nan, "overflowed")])

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import etafast as ef
 from etafast.covariance.base import own_copy
 from etafast.estimators import factors
+from etafast.estimators.bayes import counted_bayes_risk
 from etafast.estimators.history import WindowCounts
 from etafast.estimators.precision import TripBlocks
 from tests import oracle
@@ -176,9 +177,10 @@ class PlainCounts:
 @pytest.mark.parametrize(("name", "markov"), [("grid", True), ("no decay", False)])
 def test_counts_of_windows_are_enough(name, markov):
     trips, cov, dense = case(name)
-    est = ef.BayesEstimator(PRIOR, cov)._fit_counted(PlainCounts(trips))
-    assert (est.fit_info.order is not None) == markov
-    assert_allclose(est.risk(queries()).total, [sum(dense.risk(route)) for route in queries()], rtol=1e-6)
+    routes = own_copy(ef.Trips.from_routes(queries()), cov)
+    risk, info = counted_bayes_risk(PlainCounts(trips), routes, PRIOR, cov, "auto", 1e-6)
+    assert (info.order is not None) == markov
+    assert_allclose(risk.total, [sum(dense.risk(route)) for route in queries()], rtol=1e-6)
 
 
 def test_a_block_that_is_not_positive_definite_is_found_among_many():

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast._kernels.grid_history import binomials
+from etafast.covariance.base import route_blocks
 from etafast.covariance.grid import GridDiffusion
 from etafast.experiments.history import GridHistory
 from etafast.experiments.route_sums import RouteSums, route_sums
@@ -95,7 +96,7 @@ def test_statistics_are_those_of_its_trips(p, n, alpha, v, few, directed):
             Counter(w for row in windows for w in row),
             Counter(row[0] for row in windows),
         )
-    index, own_sums = ef.TripIndex(trips), np.array([block.sum() for block in cov._blocks(trips)])
+    index, own_sums = ef.TripIndex(trips), np.array([block.sum() for block in route_blocks(cov, trips)])
     for k, route in enumerate(history.routes):
         np.testing.assert_array_equal(history.pair_counts(route), index.pair_counts(route))
         for radius in radii:

@@ -111,7 +111,6 @@ def test_a_folder_takes_more_cells_but_no_other_settings(tmp_path, no_figures):
     before = rows_in(tmp_path)
     for name, value in {
         "seed": 1,
-        "alpha": 3,
         "queries": 6,
         "v": 2,
         "directed": False,
@@ -122,6 +121,14 @@ def test_a_folder_takes_more_cells_but_no_other_settings(tmp_path, no_figures):
     with results.claimed(tmp_path), pytest.raises(ef.InputError, match="another experiment is running"):
         ef.run_experiment(**SMALL, out=tmp_path)
     assert rows_in(tmp_path) == before
+
+
+def test_a_folder_takes_another_alpha_on_its_own(tmp_path):
+    assert main(command(tmp_path, "--p 3 --exponent 2 --queries 5 --alpha 0.3")) == 0
+    before = rows_in(tmp_path)
+    assert ef.run_experiment(3, 2, 1, queries=5, out=tmp_path)["alpha"].to_pylist() == [1] * 5
+    assert rows_in(tmp_path)[:5] == before and len(rows_in(tmp_path)) == 10
+    assert {path.name for path in tmp_path.glob("*.png")} == {"risks-alpha0.3.png", "risks-alpha1.png"}
 
 
 @pytest.mark.parametrize(
