@@ -1,7 +1,8 @@
 """What all estimators share: the prior, the risk, and the checks on what a user passes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, Self, TypeVar
 
@@ -63,6 +64,16 @@ class Risk:
         return f"Risk(total={self.total!r}, variance={self.variance!r}, bias2={self.bias2!r})"
 
 
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """Turns an overflow in NumPy into an error, where it would give a warning and an infinite result."""
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except (FloatingPointError, OverflowError):
+        raise InputError("the variances, means or times are too large for floating point") from None
+
+
 def checked_prior(prior: object) -> Prior:
     if not isinstance(prior, Prior):
         raise InputError(f"prior must be a Prior, not {type(prior).__name__}")
@@ -88,6 +99,7 @@ class Estimator(ABC, Generic[State]):
         self.cov = checked_covariance(cov)
         self._fitted: tuple[State, bool] | None = None
 
+    @refusing_overflow()
     def fit(self, trips: Trips) -> Self:
         """Takes in the history, and keeps a copy of it.
 
@@ -108,6 +120,7 @@ class Estimator(ABC, Generic[State]):
         self._fitted = self._fit(trips), trips.times is not None
         return self
 
+    @refusing_overflow()
     def predict(self, routes: Routes) -> Floats:
         """Estimates the total time of routes.
 
@@ -128,6 +141,7 @@ class Estimator(ABC, Generic[State]):
             raise InputError("predict needs travel times, but the trips given to fit have no times")
         return self._predict(state, checked_routes(routes, self.cov))
 
+    @refusing_overflow()
     def risk(self, routes: Routes) -> Risk:
         """Works out the expected squared error of `predict`. It needs no times.
 
@@ -145,6 +159,7 @@ class Estimator(ABC, Generic[State]):
         """
         return self._risk(self._state("risk"), checked_routes(routes, self.cov))
 
+    @refusing_overflow()
     def weights(self, route: ArrayLike) -> tuple[Floats, float]:
         """Shows how one route's estimate depends on the history.
 

@@ -16,8 +16,8 @@ from etafast.trips import Trips, trip_sums
 
 # What the approximations of Q leave of the budget.
 _SOLVER_SHARE = 0.05
-# A larger `tol` would round ε to 1.
-_LOOSEST = 1e6
+# A larger `tol` saves no time.
+_LOOSEST = 1.0
 # One solve serves every prediction, so it can afford to be this fine.
 _FINE_RESIDUAL = 1e-13
 # Routes are solved for together, as many as keep their solutions to about this size.
@@ -85,7 +85,8 @@ class _Posterior:
             e[entries] = routes.visits[places]
             x = self.solver.solve(e)
             total[first:last] += np.bincount(entries[1], e[entries] * x[entries], last - first)
-            bias2[first:last] += np.einsum("ij,ij->j", x, x) / self.tau2
+            x /= np.sqrt(self.tau2)  # before it is squared, which could overflow or underflow
+            bias2[first:last] += np.einsum("ij,ij->j", x, x)
         bias2 = np.minimum(bias2, total)
         return Risk(total - bias2, bias2)
 

@@ -4,7 +4,14 @@ import numpy as np
 
 from etafast._arrays import Floats
 from etafast.covariance.base import Covariance, checked_covariance, route_blocks
-from etafast.estimators.base import Prior, Routes, checked_history, checked_prior, checked_routes
+from etafast.estimators.base import (
+    Prior,
+    Routes,
+    checked_history,
+    checked_prior,
+    checked_routes,
+    refusing_overflow,
+)
 from etafast.estimators.history import CountedHistory
 from etafast.estimators.in_memory import InMemoryHistory
 from etafast.estimators.revisits import merge_revisits
@@ -33,6 +40,7 @@ def lower_bound(trips: Trips, routes: Routes, prior: Prior, cov: Covariance) -> 
     )
 
 
+@refusing_overflow()
 def counted_lower_bound(
     history: InMemoryHistory | CountedHistory, routes: Routes, prior: Prior, cov: Covariance
 ) -> Floats:

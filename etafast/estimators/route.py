@@ -30,7 +30,8 @@ def route_risk(prior: Prior, route: Ids, neighbors: Neighbors) -> tuple[float, f
     f, e = np.zeros(len(segments)), np.bincount(np.searchsorted(segments, route), minlength=len(segments))
     f[np.searchsorted(segments, neighbors.segments)] = neighbors.visits / count
     noise, excess = neighbors.covariance_sum / count**2, mu * (f.sum() - len(route))
-    spread = tau2 * np.sum(f * f) + noise + excess**2
+    with np.errstate(over="ignore"):  # an infinite spread rightly gives φ = 0
+        spread = tau2 * np.sum(f * f) + noise + excess**2
     phi = tau2 * np.sum(f * e) / spread if spread > 0 else 0.0
     return float(phi), float(phi**2 * noise), float((phi * excess) ** 2 + tau2 * np.sum((phi * f - e) ** 2))
 

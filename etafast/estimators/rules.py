@@ -66,7 +66,7 @@ def checked_rule(rule: Rule) -> Rule:
 
 def phi_from_counts(rule: CountRule, counts: Ints) -> Floats:
     """A rule's φ, with 0 where N = 0 whatever the rule says."""
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         given = rule(counts.copy())
     try:
         phi = np.where(counts > 0, np.broadcast_to(np.asarray(given, float), counts.shape), 0)

@@ -48,7 +48,8 @@ def cholmod_module() -> ModuleType | None:
 @cache
 def _say_once_that_cholmod_is_missing() -> None:
     warnings.warn(
-        f"scikit-sparse 0.4 or 0.5 is missing, so conjugate gradients are used. For CHOLMOD, {INSTALL_CHOLMOD}",
+        "No usable scikit-sparse was found, so conjugate gradients are used. "
+        f"For CHOLMOD, {INSTALL_CHOLMOD}",
         EtafastWarning,
         stacklevel=2,
     )

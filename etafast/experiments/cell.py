@@ -12,7 +12,7 @@ from etafast._arrays import Floats
 from etafast.covariance.base import Covariance
 from etafast.covariance.grid import GridDiffusion
 from etafast.covariance.matrix import MatrixCovariance
-from etafast.estimators.base import Prior
+from etafast.estimators.base import Prior, refusing_overflow
 from etafast.estimators.bayes import FitInfo, counted_bayes_risk
 from etafast.estimators.bound import counted_lower_bound
 from etafast.estimators.route import route_risk
@@ -40,6 +40,7 @@ class Result:
     seconds: float
 
 
+@refusing_overflow()
 def run_cell(cell: Cell, progress: Callable[[float], None] = lambda share: None) -> list[Result]:
     """A result for each of METHODS. `progress` is told of each further share of the work that is done."""
     started, settings = time.perf_counter(), cell.settings
@@ -130,5 +131,9 @@ def _approximation(fit: FitInfo) -> tuple[str, float]:
 
 def _stderr(values: Floats) -> float:
     """Of the mean of values by [history, query]: the larger of what queries and what histories show."""
+    unit = 2.0 ** math.frexp(np.abs(values).max())[1]  # keeps the squares within floating point
+    values = values / unit
     samples = [sample for sample in (values.ravel(), values.mean(axis=1)) if len(sample) > 1]
-    return max((float(sample.std(ddof=1)) / math.sqrt(len(sample)) for sample in samples), default=math.nan)
+    return unit * max(
+        (float(sample.std(ddof=1)) / math.sqrt(len(sample)) for sample in samples), default=math.nan
+    )

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import etafast as ef
+from etafast.estimators.factors import inverse_factors
 from etafast.estimators.solvers import make_solver
 
 
@@ -46,6 +47,15 @@ def test_rows_of_very_different_sizes(method):
 def test_cholmod_refuses_a_bad_matrix(diagonal, message):
     with pytest.raises(ef.InputError, match=message):
         make_solver(chain(9, diagonal), "cholmod")
+
+
+def test_inverse_factors_of_explicit_blocks():
+    roots = np.random.default_rng(0).normal(size=(11, 5, 7))
+    blocks = roots @ roots.swapaxes(1, 2)
+    assert_allclose(inverse_factors(blocks), np.linalg.inv(np.linalg.cholesky(blocks)), atol=1e-10)
+    blocks[9, 2, 2] = -1
+    with pytest.raises(ef.InputError, match="block 9 is not positive definite"):
+        inverse_factors(blocks)
 
 
 def run(script):

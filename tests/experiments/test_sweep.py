@@ -175,6 +175,20 @@ def test_bad_flags_are_refused_before_anything_is_written(tmp_path, capsys, flag
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.filterwarnings("error")
+def test_extreme_variances_scale_the_risks_or_are_refused():
+    def figures(tau2):
+        table = ef.run_experiment(**SMALL, tau2=tau2)
+        return np.array([table["mean_risk"], table["stderr"]]) / tau2
+
+    np.testing.assert_allclose(figures(1e300), figures(1e30), rtol=1e-6)
+    np.testing.assert_allclose(figures(1e-300)[:, 1:], figures(1e-30)[:, 1:], rtol=1e-6)
+    for setting in "mu", "u", "noise":
+        assert np.isfinite(ef.run_experiment(**SMALL | {setting: 1e300})["stderr"]).all()
+    with pytest.raises(ef.InputError, match="too large for floating point"):
+        ef.run_experiment(**SMALL, tau2=1e308)
+
+
 def test_slopes_use_the_largest_sizes():
     p = np.array([10.0, 100, 200, 300])
     risk = np.where(p < 100, 1, 5 * p**-2)
