@@ -48,8 +48,7 @@ def cholmod_module() -> ModuleType | None:
 @cache
 def _say_once_that_cholmod_is_missing() -> None:
     warnings.warn(
-        "No usable scikit-sparse was found, so conjugate gradients are used. "
-        f"For CHOLMOD, {INSTALL_CHOLMOD}",
+        f"No usable scikit-sparse was found, so conjugate gradients are used. For CHOLMOD, {INSTALL_CHOLMOD}",
         EtafastWarning,
         stacklevel=2,
     )
