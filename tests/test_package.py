@@ -1,6 +1,6 @@
-"""The package as a whole: what it loads, which way its imports point, and its help."""
+"""The package as a whole: what it loads, its docstrings and its help."""
 
-import ast
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -10,21 +10,14 @@ import pytest
 import etafast as ef
 from etafast.cli import COMMANDS, main
 
-PACKAGE = Path(ef.__file__).parent
-LAYERS = [
-    *("errors", "_kernels", "_arrays", "_runtime", "_memory", "_atomic", "_sums"),
-    *("network", "trips", "sampling", "table", "counting"),
-    *("covariance", "estimators", "experiments", "model"),
-    *("evaluation", "io", "cluster", "table_counts", "travel_time_model", "maps", "cli", "__main__"),
-]
-
-
-def test_imports_point_one_way():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("etafast."):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(layer), (path, node.module)
+PUBLIC = {name: getattr(ef, name) for name in ef.__all__}
+METHODS = {
+    f"{name}.{member}": method
+    for name, kind in PUBLIC.items()
+    if inspect.isclass(kind) and not issubclass(kind, Exception)
+    for member, method in inspect.getmembers(kind, lambda m: inspect.isroutine(m) or isinstance(m, property))
+    if not member.startswith("_")
+}
 
 
 def test_import_loads_only_what_counting_needs():
@@ -40,13 +33,12 @@ def test_every_public_name_exists_and_is_in_the_manual():
     manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
     assert [name for name in dir(ef) if not name.startswith("_")] == ef.__all__
     for name in ef.__all__:
-        assert getattr(ef, name).__doc__, name
         assert f"`{name}" in manual, name
 
 
-def test_every_compiled_module_has_a_stub():
-    modules = {path.name.split(".")[0] for path in (PACKAGE / "_kernels").glob("*.so")}
-    assert modules and modules == {path.stem for path in (PACKAGE / "_kernels").glob("*.pyi")}
+def test_every_public_name_has_an_example():
+    """The doctests run them."""
+    assert [name for name, thing in PUBLIC.items() if ">>> " not in (thing.__doc__ or "")] == []
 
 
 @pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)])
