@@ -14,7 +14,7 @@ EXAMPLE = "etafast fit trips.csv --out city.model"
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "trips", metavar="TRIPS", help="a table with a row per traversal, or - for standard input"
+        "trips", nargs="+", metavar="TRIPS", help="files or folders of trips, or - for standard input"
     )
     parser.add_argument("--out", metavar="MODEL", required=True, help="the file to save the model in")
     parser.add_argument(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from etafast.errors import InputError
+from etafast.io.formats.folders import files_under
 from etafast.io.options import ReadOptions
 
 _COLUMNS = {
@@ -46,10 +47,11 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value != getattr(ReadOptions, name)}
 
 
-def check_output(out: str | os.PathLike[str] | None, *inputs: str | os.PathLike[str] | None) -> None:
+def check_output(out: str | os.PathLike[str] | None, *inputs: Any) -> None:
     """Refuses, before any work is done, an output that cannot be written or would damage an input.
 
-    An input may be a file, a folder, "-" for standard input, or None. Pass `args.sumo_network` too.
+    An input may be a file, a folder, "-" for standard input, a list of these, or None.
+    Pass `args.sumo_network` too.
     """
     if out is None or os.fspath(out) == "-":
         return
@@ -60,13 +62,13 @@ def check_output(out: str | os.PathLike[str] | None, *inputs: str | os.PathLike[
         return
     if not target.parent.is_dir():
         raise InputError(f"--out {out}: there is no folder {Path(out).parent}")
-    for source in inputs:
+    for source in (one for given in inputs for one in (given if isinstance(given, list) else [given])):
         if source is None:
             continue
         if os.path.isdir(source):
-            if Path(os.path.realpath(source)) in target.parents or any(
-                _same_file(target, member) for member in Path(source).rglob("*")
-            ):
+            files = list(files_under(os.fspath(source)))
+            folders = {Path(os.path.realpath(folder)) for folder in {source, *map(os.path.dirname, files)}}
+            if folders & set(target.parents) or any(_same_file(target, file) for file in files):
                 raise InputError(f"--out {out} is inside the input folder {source}; name another place")
         elif _same_file(target, 0 if os.fspath(source) == "-" else source):
             raise InputError(f"--out {out} would overwrite the input {source}; name another file")

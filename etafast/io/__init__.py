@@ -1,6 +1,6 @@
 """Tables in and out."""
 
-from etafast.io.output import write_csv
+from etafast.io.output import write_csv, write_table
 from etafast.io.reader import read_history, read_ids, read_routes, read_trips
 
-__all__ = ["read_history", "read_ids", "read_routes", "read_trips", "write_csv"]
+__all__ = ["read_history", "read_ids", "read_routes", "read_trips", "write_csv", "write_table"]

@@ -70,6 +70,30 @@ def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
 
 
+def without_views(array: pa.Array) -> pa.Array:
+    """The same values in types that all of Arrow's functions take, which views are not. Polars makes them."""
+    kind = array.type
+    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
+        return array.cast(TEXT if pa.types.is_string_view(kind) else pa.large_binary())
+    if pa.types.is_dictionary(kind):
+        return without_views(array.dictionary).take(array.indices)
+    if not is_list(kind):
+        return array
+    if (pa.types.is_list(kind) or pa.types.is_large_list(kind)) and pa.types.is_primitive(kind.value_type):
+        return array
+    sizes = to_numpy(array.value_lengths().cast(pa.int64()), np.int64) * to_mask(array.is_valid())
+    return list_array(sizes, without_views(array.flatten()), to_mask(array.is_null()))
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return hasattr(kind, "value_field")
+
+
+def list_array(sizes: Ints, items: pa.Array, missing: Mask) -> pa.Array:
+    mask = to_arrow(missing) if missing.any() else None
+    return pa.LargeListArray.from_arrays(to_arrow(offsets_of(sizes)), items, mask=mask)
+
+
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     """A column whose type differs between tables, as when ids are integers in only some, becomes TEXT."""
     columns = zip(*filter(len, schemas), strict=True)

@@ -1,9 +1,10 @@
-"""CSV output: UTF-8, quoted only where needed, and safe to open in a spreadsheet."""
+"""Tables out: Parquet, or CSV in UTF-8 that is quoted only where needed and safe to open in a spreadsheet."""
 
+import itertools
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from etafast._arrays import Ints
 from etafast._atomic import atomic_write
 from etafast._kernels.csv_join import join_rows
-from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow, to_numpy
+from etafast.io.buffers import NO_ROWS, TEXT, text_buffers, texts, to_arrow, to_numpy, whole
 from etafast.io.formulas import guard
 from etafast.io.parallel import ordered_map
 
@@ -22,23 +23,70 @@ _ROWS_PER_WRITE = 1 << 18
 _NEEDS_QUOTES = r'[",;\t\r\n]|^\s|\s$'
 
 
-def write_csv(columns: Mapping[str, Any], out: str | os.PathLike[str] | None) -> None:
-    """Writes equally long columns to `out`, whole or not at all, or to standard output for None or "-".
+Columns: TypeAlias = Mapping[str, Any] | pa.Table | pa.RecordBatch
 
-    Floats are written in full, so round them first. A column may be an Arrow dictionary array.
+
+def write_table(
+    table: Columns | Iterable[Columns], out: str | os.PathLike[str] | None, header: bool = True
+) -> None:
+    """Writes a table as Parquet if the name `out` ends in .parquet, and otherwise as CSV.
+
+    Args:
+        table: Equally long columns by name, or an Arrow table, or several of either with the same columns,
+            which are written as they come. Floats are written in full, so round them first.
+        out: A file, which is written whole or not at all. None or "-" is standard output.
+        header: Whether a CSV begins with the names of the columns.
     """
+    tables = map(_as_arrow, [table] if isinstance(table, Mapping | pa.Table | pa.RecordBatch) else table)
     if out is None or os.fspath(out) == "-":
-        sys.stdout.flush()
-        binary = getattr(sys.stdout, "buffer", None)
-        for block in _csv_blocks(columns):
-            if binary is None:
-                sys.stdout.write(str(block, "utf-8"))
-                continue
-            while block:  # An unbuffered stream may take only a part.
-                block = block[binary.write(block) :]
-        return
+        return _print(_csv_blocks(tables, header))
     with atomic_write(out) as file:
-        file.writelines(_csv_blocks(columns))
+        if os.fspath(out).lower().endswith(".parquet"):
+            _write_parquet(tables, file)
+        else:
+            file.writelines(_csv_blocks(tables, header))
+
+
+write_csv = write_table
+
+
+def _as_arrow(table: Columns) -> pa.Table:
+    if not isinstance(table, Mapping):
+        return pa.Table.from_arrays(table.columns, table.schema.names)
+    return pa.Table.from_arrays([_column(values) for values in table.values()], list(table))
+
+
+def _column(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        return to_arrow(values)
+    array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+    return array.cast(TEXT) if pa.types.is_null(array.type) else array
+
+
+def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq  # slow to import
+
+    first = next(tables, NO_ROWS)
+    # Ids are stored as plain text, or they would come back as categories.
+    schema = pa.schema(
+        field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
+        for field in first.schema
+    )
+    with pq.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+        for table in itertools.chain([first], tables):
+            for start in range(0, len(table), _ROWS_PER_WRITE):
+                writer.write_table(table.slice(start, _ROWS_PER_WRITE).cast(schema))
+
+
+def _print(blocks: Iterable[memoryview]) -> None:
+    sys.stdout.flush()
+    binary = getattr(sys.stdout, "buffer", None)
+    for block in blocks:
+        if binary is None:
+            sys.stdout.write(str(block, "utf-8"))
+            continue
+        while block:  # An unbuffered stream may take only a part.
+            block = block[binary.write(block) :]
 
 
 def _quoted(labels: pa.Array) -> pa.Array:
@@ -52,11 +100,8 @@ def _spelled(array: pa.Array) -> pa.Array:
     return text if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) else _quoted(text)
 
 
-def _printable(values: Any) -> pa.Array:
-    """An Arrow array, whose labels are spelled once and for all if it has a dictionary."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
-        return to_arrow(values)
-    array = values if isinstance(values, pa.Array) else pa.array(values)
+def _printable(array: pa.Array) -> pa.Array:
+    """The array, with its labels spelled once and for all if it has a dictionary."""
     if pa.types.is_dictionary(array.type):
         if array.null_count:
             return array.dictionary_decode()
@@ -76,12 +121,14 @@ def _coded(array: pa.Array) -> tuple[NDArray[np.int32], Ints, NDArray[np.uint8]]
     return np.arange(len(array), dtype=np.int32), *text_buffers(_spelled(array))
 
 
-def _csv_blocks(columns: Mapping[str, Any]) -> Iterator[memoryview]:
-    table = pa.RecordBatch.from_arrays([_printable(values) for values in columns.values()], list(columns))
+def _lines(rows: pa.RecordBatch) -> memoryview:
+    return join_rows([_coded(column) for column in rows.columns], len(rows)).data
 
-    def lines(start: int) -> memoryview:
-        rows = table.slice(start, _ROWS_PER_WRITE)
-        return join_rows([_coded(column) for column in rows.columns], len(rows)).data
 
-    yield memoryview((",".join(columns) + "\n").encode())
-    yield from ordered_map(lines, range(0, len(table), _ROWS_PER_WRITE))
+def _csv_blocks(tables: Iterable[pa.Table], header: bool) -> Iterator[memoryview]:
+    for number, table in enumerate(tables):
+        if header and number == 0:
+            yield memoryview((",".join(_quoted(texts(table.column_names)).to_pylist()) + "\n").encode())
+        rows = pa.RecordBatch.from_arrays([_printable(whole(c)) for c in table.columns], table.column_names)
+        starts = range(0, len(rows), _ROWS_PER_WRITE)
+        yield from ordered_map(_lines, [rows.slice(start, _ROWS_PER_WRITE) for start in starts])

@@ -126,6 +126,7 @@ def too_long(layout: Layout, trip: object, place: int) -> InputError:
 
 def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     """The rows of one part that pass, and what was found. Raises at the first bad row, unless it may skip."""
+    layout = replace(layout, delimiter=cells.delimiter)  # The files of one table may differ in format.
     checker = Checker(layout, dict(zip(layout.columns, cells.columns, strict=True)), cells.places)
     checker.drop_empty_rows()
     trips, segments = checker.ids("trip"), checker.ids("segment")

@@ -23,6 +23,7 @@ from etafast.io.buffers import text_buffers, texts
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.counts.streaming import count_table
+from tests.io.formats.test_json import FORMS as JSON_FORMS
 from tests.io.formats.test_sumo import DATA
 from tests.io.formats.test_text_files import FORMS, PACKERS
 from tests.io.formats.test_typed_tables import TABLE, workbook
@@ -30,7 +31,7 @@ from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
 
 ROUNDS = int(os.environ.get("ETAFAST_FUZZ", "1"))
 SPLINTERS = [
-    *(bytes([byte]) for byte in b"\",;\t\r\n '-+.:/0159eETZ<>&=()\x00\x1a\xe9\xff"),
+    *(bytes([byte]) for byte in b"\",;\t\r\n '-+.:/0159eETZ<>&=()[]{}\\\x00\x1a\xe9\xff"),
     *(b"\r\n", b'""', b"\xef\xbb\xbf", b"\xc2\xa0", b"9" * 25, b"1e400", b"nan", b"-1", "²٣".encode()),
 ]
 
@@ -68,14 +69,15 @@ def seed_files():
         ],
         "sumo": [path.read_bytes().partition(b"-->")[2] for path in sorted(DATA.glob("sumo_*.xml"))],
         "packed": [*(pack(text().encode()) for pack in PACKERS.values()), workbook(a=[HEADER, *ROWS])],
+        "json": [form for form in JSON_FORMS.values() if isinstance(form, str)],
         "parquet": [parquet.getvalue()],
     }
 
 
-@pytest.mark.parametrize("kind", ["text", "sumo", "packed", "parquet"])
+@pytest.mark.parametrize("kind", ["text", "json", "sumo", "packed", "parquet"])
 def test_damaged_files_are_read_or_refused(kind):
     rng, seeds, refused = random.Random(0), seed_files()[kind], 0
-    for _ in range(ROUNDS * (60 if kind == "text" else 20)):
+    for _ in range(ROUNDS * (60 if kind in ("text", "json") else 20)):
         seed = rng.choice(seeds)
         data = damaged(seed.encode() if isinstance(seed, str) else seed, rng)
         options = {"skip_bad_rows": rng.random() < 0.5}

@@ -34,6 +34,8 @@ class _Block:
 
 
 class Delimited(Source):
+    uses = ("encoding",)
+
     def __init__(self, stream: Stream, options: ReadOptions) -> None:
         super().__init__(stream.name, Places((stream.name,)), [], "")
         chunks = utf8_blocks(stream, options.encoding, self.notes)
@@ -142,7 +144,8 @@ class Delimited(Source):
                 f"{'field' if count == 1 else 'fields'} where the header has {self._width}"
             )
         arrays = [text_array(*fields[wanted.index(column)]) for column in columns]
-        return RawBatch(arrays, lines + block.first_line, (broken[:, 0] + block.first_line).tolist(), cause)
+        broken_lines = (broken[:, 0] + block.first_line).tolist()
+        return RawBatch(arrays, lines + block.first_line, broken_lines, cause, self.delimiter)
 
 
 def _first_rows(lines: list[bytes], delimiter: str) -> Iterator[tuple[list[str], int]]:

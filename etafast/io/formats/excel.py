@@ -27,6 +27,8 @@ _EXACT_BELOW = 1e15
 class Workbook(Source):
     """The one sheet that has a trip and a segment column, or the sheet that was named."""
 
+    uses = ("sheet",)
+
     def __init__(self, name: str, file: IO[bytes], options: ReadOptions) -> None:
         with _calamine(name):
             _check_size(name, file)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import pyarrow as pa
 
@@ -16,13 +17,20 @@ SAMPLE_ROWS = 2_000
 
 @dataclass(frozen=True)
 class Places:
-    """Spells out a row's place, as in "trips.csv, line 7"."""
+    """Spells out a row's place, as in "trips.csv, line 7".
+
+    Attributes:
+        exceptions: By number, the files that do not follow the template. It grows as files are opened.
+    """
 
     files: tuple[str, ...]
     template: str = "{file}, line {row}"
+    exceptions: dict[int, "Places"] = field(default_factory=dict, compare=False)
 
     def __call__(self, place: int) -> str:
         file, row = divmod(int(place), 1 << FILE_SHIFT)
+        if file in self.exceptions:
+            return self.exceptions[file](row)
         return self.template.format(file=self.files[file], row=row)
 
 
@@ -31,12 +39,14 @@ class RawBatch:
     """Unchecked rows: the columns that were asked for, in that order.
 
     Rows that could not be split into cells are absent. `broken` has their places, and `cause` the first's.
+    `delimiter` is that of the file that the rows come from, as in `Source`.
     """
 
     columns: list[pa.Array]
     places: Ints
     broken: Sequence[int] = ()
     cause: str = ""
+    delimiter: str = ""
 
 
 Part = Callable[[], RawBatch]
@@ -46,12 +56,14 @@ RemotePart = tuple[int, Callable[[], Iterable[RawBatch]]]
 
 @dataclass(eq=False)
 class Source(ABC):
-    """An open table.
+    """An open table. A column may be of any Arrow type, lists included, and of another in each part.
 
     Attributes:
         delimiter: What separates the cells of a text file; empty for other formats.
         notes: Warnings that the format has for the user. They may grow while the parts are read.
     """
+
+    uses: ClassVar[tuple[str, ...]] = ()  # which of the options `encoding` and `sheet` the format heeds
 
     name: str
     places: Places

@@ -16,6 +16,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.diagnostics import shown
 from etafast.io.formats.markup import start_tags
+from etafast.io.formats.refusals import MATSIM
 from etafast.io.formats.source import Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, open_stream
 from etafast.io.options import Needs
@@ -25,6 +26,7 @@ _NOT_LEFT = "-1"
 _RERUN = "run SUMO with --vehroute-output.exit-times"
 _LEFT_OUT = {
     "unfinished": "vehicles had not arrived; only the edges that they had left are read",
+    "teleported": "vehicles are left out, as they arrived with too few exit times, as after a teleport",
     "trip": "<trip> elements are left out, as they have no route yet",
     "flow": "<flow> elements are left out, as they are not single vehicles",
     "person": "persons are left out, as they are not vehicles",
@@ -72,6 +74,8 @@ class Sumo(Source):
         shared: dict[str, dict[str, str]] = {}
         vehicle = None
         for depth, name, attributes, line in start_tags(stream, self.notes):
+            if depth == 0 and name == "events":
+                raise InputError(f"{self.name}: {MATSIM}")
             if depth == 0 and name != "routes":
                 raise InputError(
                     f"{self.places(line)}: this XML holds <{name[:40]}>, not the <routes> of SUMO's "
@@ -132,6 +136,9 @@ class Sumo(Source):
             arrived = attributes.get("arrival", _NOT_LEFT) != _NOT_LEFT
             if len(exits) > len(edges) or (arrived and written < len(edges)):
                 raise ValueError(f"it has {len(exits)} exit times for {len(edges)} edges")
+            if arrived and len(exits) < len(edges):
+                self._left_out["teleported"] += 1
+                return _Trip(attributes.get("id", ""), vehicle.line, [], [])
             self._left_out["unfinished"] += len(exits) < len(edges)
             edges = edges[: len(exits)]
             clock += map(_seconds, exits)

@@ -97,3 +97,15 @@ def test_entities_are_never_expanded(tmp_path):
             read(
                 f'<!DOCTYPE routes {doctype}><routes><vehicle id="v"><route edges="&e;"/></vehicle></routes>'
             )
+
+
+def test_a_teleported_vehicle_is_left_out():
+    table, warnings = warned(
+        read,
+        """<routes>
+        <vehicle id="whole" depart="0" arrival="45"><route edges="a :j b" exitTimes="20 22 45"/></vehicle>
+        <vehicle id="jumped" depart="5" arrival="80"><route edges="a :j b" exitTimes="40 80 -1"/></vehicle>
+        </routes>""",
+    )
+    assert routes(table) == {"whole": ["a", ":j", "b"]} and table.trips.times.tolist() == [20, 2, 23]
+    assert "1 vehicles are left out" in warnings and "teleport" in warnings

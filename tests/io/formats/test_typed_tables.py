@@ -18,6 +18,7 @@ import pytest
 
 from etafast import EtafastWarning, InputError, read_trips
 from etafast.io.formats import parquet
+from etafast.io.formats.frames import Frame
 from tests.io.samples import HEADER, ROWS, assert_clean, changed, read, routes, seconds
 
 FRAME = pd.DataFrame(ROWS, columns=HEADER)
@@ -118,7 +119,7 @@ def test_not_a_table(source):
 
 @pytest.mark.parametrize("whole_rows", [0, 100])
 def test_parquet_file(tmp_path, monkeypatch, whole_rows):
-    monkeypatch.setattr(parquet, "_WHOLE_ROWS", whole_rows)
+    monkeypatch.setattr(parquet, "_WHOLE_VALUES", whole_rows)
     monkeypatch.setattr(parquet, "PART_ROWS", 3)
     pq.write_table(TABLE, tmp_path / "trips", row_group_size=2)
     assert_clean(read_trips(tmp_path / "trips"))
@@ -146,7 +147,7 @@ def test_parquet_partitioned_by_trip(tmp_path):
 
 
 def test_parquet_messages(tmp_path):
-    with pytest.raises(InputError, match="no Parquet files"):
+    with pytest.raises(InputError, match="folder is empty"):
         read_trips(tmp_path)
     pq.write_table(TABLE, tmp_path / "a.parquet")
     FRAME.assign(length=[1, 1, -1, 1, 1, 1]).to_parquet(tmp_path / "b.parquet")
@@ -217,3 +218,46 @@ def test_excel_limits(old, new, message):
             copy.writestr(name, book.read(name).replace(old, new))
     with pytest.raises(InputError, match=message):
         read(out.getvalue())
+
+
+@pytest.mark.parametrize("store_schema", [False, True])
+def test_int96_timestamps_are_instants_in_utc(tmp_path, store_schema):
+    table = pa.table({"trip": [1], "edge": [1], "entry_time": [datetime(2024, 7, 1, 12)]})
+    pq.write_table(table, tmp_path / "a", use_deprecated_int96_timestamps=True, store_schema=store_schema)
+    found = read_trips(tmp_path / "a", timezone="America/Toronto").entry_times
+    assert found.astype("datetime64[s]").tolist() == [datetime(2024, 7, 1, 8)]
+
+
+def test_a_dictionary_of_string_views(tmp_path):
+    table = pa.table(pl.from_arrow(TABLE).with_columns(pl.col("trip_id", "segment_id").cast(pl.Categorical)))
+    assert_clean(read_trips(table))
+    assert_clean(read_trips(pa.concat_tables([table[:2], table[2:]])))
+
+
+LISTS = [["a", "007"], None, [], ["b"]]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        LISTS,
+        pd.Series([np.array(LISTS[0]), float("nan"), (), LISTS[3]]),
+        pa.array(LISTS, pa.list_view(pa.string())),
+        pa.array([["x"], *LISTS], pa.large_list(pa.string_view()))[1:],
+        pa.table(pl.DataFrame({"a": pl.Series(LISTS, dtype=pl.List(pl.Categorical))}))["a"],
+    ],
+)
+def test_lists_in_a_frame_come_as_plain_lists(column):
+    (part,) = Frame({"a": column}).parts([0])
+    (found,) = part().columns
+    assert found.to_pylist() == LISTS and found.type.value_type in (pa.string(), pa.large_string())
+
+
+def test_the_items_of_lists_are_not_rounded():
+    assert Frame({"a": [[2**53 + 1], [0.5]]}).sample(0).to_pylist() == [[str(2**53 + 1)], ["0.5"]]
+    assert Frame({"a": np.eye(2, dtype=int)}).sample(0).to_pylist() == [[1, 0], [0, 1]]
+
+
+def test_an_option_that_the_format_has_no_use_for():
+    with pytest.warns(EtafastWarning, match="`sheet` has no effect"):
+        read_trips(TABLE, sheet="trips")
