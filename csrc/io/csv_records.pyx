@@ -5,11 +5,21 @@ Quotes work as in RFC 4180. Spaces before a field are dropped, and text after a 
 
 import numpy as np
 
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memchr
 
 cdef extern from "io/csv_scan.h" nogil:
     int64_t copy_until(const uint8_t* at, const uint8_t* end, uint8_t* out, uint8_t stop)
+
+cdef extern from "io/csv_vector.h" nogil:
+    ctypedef struct field_table:
+        const uint8_t* text
+        int64_t size, rows, width
+        int32_t* ends
+    int64_t find_fields(const uint8_t* text, int64_t size, uint8_t delimiter, int32_t* ends, int64_t fields)
+    bint is_regular(field_table table, uint8_t delimiter)
+    void copy_column(field_table table, int64_t column, uint8_t* out, int64_t* offsets)
+    bint read_column(field_table table, int64_t column, uint8_t mark, void* out)
 
 cdef enum Ending:
     LINE_END, TEXT_END, OPEN_QUOTE, STRAY_QUOTE
@@ -106,7 +116,7 @@ cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
     return total
 
 
-def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
+def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last, bint vector):
     """(bytes, lines, stuck) of the whole records that begin `block`. `last` says that no text follows.
 
     `stuck` says that the next record has a quote which no further text can close properly.
@@ -121,12 +131,15 @@ def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last):
     with nogil:
         if not last and text[n - 1] == c'\r':
             n -= 1  # its line feed may be in the next block
-        if memchr(text, c'"', n) == NULL:
-            end = n
-            while not last and end > 0 and text[end - 1] != c'\n' and text[end - 1] != c'\r':
-                end -= 1
-            lines = count_line_ends(text, end) + (end > 0 and text[end - 1] != c'\n' and text[end - 1] != c'\r')
-        else:
+        end = n
+        while end > 0 and text[end - 1] != c'\n' and text[end - 1] != c'\r':
+            end -= 1
+        lines = find_fields(text, end, delimiter, NULL, 0) if vector else -1
+        if lines < 0 and memchr(text, c'"', end) == NULL:
+            lines = count_line_ends(text, end)
+        if lines < 0:
+            end = lines = 0
+        if end == 0 or last:
             while end < n:
                 record = read_record(text + end, text + n, delimiter, NULL, 0, 0, &spare[0])
                 if record.ending != LINE_END and not (last and record.ending == TEXT_END):
@@ -150,6 +163,41 @@ def first_record(const uint8_t[::1] block, uint8_t delimiter, int64_t most):
     return fields, record.lines, record.ending == LINE_END or record.ending == TEXT_END
 
 
+def split_regular(const uint8_t[::1] block, uint8_t delimiter, int64_t lines, int64_t width, dict wanted):
+    """The `wanted` fields by the vector path, or None unless the block is regular and has `width` fields a line.
+
+    `wanted` has for each field None, "" if it may be read as integers, or its decimal mark if as floats.
+    Each result is an array of such numbers where all are plain, and else the offsets and bytes of the text.
+    """
+    cdef int64_t n = block.shape[0], field
+    if not 0 < lines * width <= n < 2**30 or block[n - 1] not in b"\r\n":
+        return None
+    cdef int32_t[::1] ends = np.empty(1 + lines * width + 64, np.int32)
+    cdef field_table table = field_table(&block[0], n, lines, width, &ends[1])
+    cdef int64_t[::1] values
+    cdef uint8_t[::1] text
+    cdef uint8_t mark
+    cdef bint plain
+    with nogil:
+        plain = is_regular(table, delimiter)
+    if not plain:
+        return None
+    fields = []
+    for field, number in wanted.items():
+        values = result = np.empty(lines + 1, np.int64)
+        plain, mark = number is not None, ord(number or "\0")
+        with nogil:
+            plain = plain and read_column(table, field, mark, &values[0])
+        if plain:
+            fields.append(result[:lines].view(np.float64 if mark else np.int64))
+            continue
+        text = copy = np.empty(n + 32, np.uint8)
+        with nogil:
+            copy_column(table, field, &text[0], &values[0])
+        fields.append((result, copy[: values[lines]]))
+    return fields
+
+
 def split(const uint8_t[::1] block, uint8_t delimiter, int64_t lines, int64_t fewest, int64_t most, wanted):
     """Splits what `whole_records` found. Blank records are dropped. One is broken, and left out, if it has
     under `fewest` fields, or content past field `most`. The `wanted` fields are distinct, and below `fewest`.
@@ -157,7 +205,7 @@ def split(const uint8_t[::1] block, uint8_t delimiter, int64_t lines, int64_t fe
     Returns the offsets and bytes of each wanted field, the line (from 0) of each of their rows, and a row
     for each broken record with its line and its number of fields.
     """
-    cdef int64_t row = 0, line = 0, broken = 0, k
+    cdef int64_t row = 0, line = 0, broken = 0, k, field
     texts = [np.empty(block.shape[0], np.uint8) for _ in range(len(wanted) + 1)]
     offsets = [np.empty(lines + 1, np.int64) for _ in wanted]
     found = np.empty(lines, np.int64), np.empty((lines, 2), np.int64)

@@ -8,6 +8,7 @@ import io
 import os
 import random
 import warnings
+from collections import Counter
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
 
@@ -16,8 +17,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from etafast import EtafastWarning, InputError
-from etafast._kernels.csv_records import split, whole_records
+from etafast._kernels.csv_records import split, split_regular, whole_records
 from etafast._kernels.dates import read_dates
+from etafast._runtime import vector_level
 from etafast.io import read_routes, read_trips
 from etafast.io.buffers import text_buffers, texts
 from etafast.io.columns.labels import Numbering
@@ -29,6 +31,7 @@ from tests.io.formats.test_text_files import FORMS, PACKERS
 from tests.io.formats.test_typed_tables import TABLE, workbook
 from tests.io.samples import HEADER, ROWS, changed, read, routes, seconds, text
 
+VECTOR = vector_level() > 0
 ROUNDS = int(os.environ.get("ETAFAST_FUZZ", "1"))
 SPLINTERS = [
     *(bytes([byte]) for byte in b"\",;\t\r\n '-+.:/0159eETZ<>&=()[]{}\\\x00\x1a\xe9\xff"),
@@ -114,7 +117,7 @@ def test_damaged_records_are_split_as_the_csv_module_splits_them():
     rng = random.Random(2)
     for _ in range(ROUNDS * 1000):
         data = damaged(b'1,abcdefghijk,\r\n"1","a,b",""\n22,c,"d""\ne"\r', rng).translate(None, b"\0\t\x1a")
-        size, lines, _ = whole_records(data, ord(","), True)
+        size, lines, _ = whole_records(data, ord(","), True, VECTOR)
         if size:
             fields, starts, broken = split(memoryview(data)[:size], ord(","), lines, 3, 3, [0, 1, 2])
             found = [[bytes(text[a:b]).decode("latin-1") for a, b in pairwise(ends)] for ends, text in fields]
@@ -125,11 +128,44 @@ def test_damaged_records_are_split_as_the_csv_module_splits_them():
             assert (len(starts), len(broken)) == (len(whole), len(rows) - len(whole)), data
 
 
+@pytest.mark.skipif(not VECTOR, reason="this processor has no vector path")
+def test_the_vector_path_splits_and_reads_as_the_portable_path_and_python_do():
+    rng, kinds = random.Random(5), Counter()
+
+    def cell(kind):
+        digits = str(rng.randrange(10 ** rng.choice([1, 3, 8, 9, 15, 15, 16])))
+        point = rng.randrange(len(digits) + 1)
+        text = [digits, f"{digits[:point]}.{digits[point:]}", "a" * rng.randrange(70), "a,b"][kind]
+        return f'"{text}"' if kind == 3 or rng.random() < 0.1 else text
+
+    for _ in range(ROUNDS * 3000):
+        columns, end = rng.choices(range(4), k=rng.randint(1, 3)), rng.choice(["\n", "\r\n", "\r"])
+        data = "".join(",".join(map(cell, columns)) + end for _ in range(rng.randint(1, 5))).encode()
+        data = damaged(data, rng) if rng.random() < 0.5 else data
+        last, width = rng.random() < 0.5, len(columns)
+        size, lines, _ = whole_records(data, ord(","), last, True)
+        assert (size, lines) == whole_records(data, ord(","), last, False)[:2], data
+        block, wanted = memoryview(data)[:size], {k: rng.choice([None, "", "."]) for k in range(width)}
+        if size and (quick := split_regular(block, ord(","), lines, width, wanted)):
+            fields, starts, _ = split(block, ord(","), lines, width, width, list(wanted))
+            assert len(starts) == lines, data
+            for found, (ends, copy) in zip(quick, fields, strict=True):
+                cells = [bytes(copy[a:b]).lstrip(b" \t") for a, b in pairwise(ends)]
+                kinds[kind := "text" if isinstance(found, tuple) else found.dtype.kind] += 1
+                if kind == "text":
+                    assert [bytes(found[1][a:b]).lstrip(b" \t") for a, b in pairwise(found[0])] == cells, data
+                elif kind == "i":
+                    assert [b"%d" % value for value in found] == cells, data
+                else:
+                    assert found.tolist() == list(map(float, cells)), data
+    assert min(kinds[kind] for kind in ("text", "i", "f")) > 100
+
+
 def test_lines_are_counted_as_python_counts_them():
     rng = random.Random(3)
     for _ in range(ROUNDS * 300):
         data = bytes(rng.choices(rng.choice([b"a,\r\n", b'aaa,"\r\n ']), k=rng.choice([3, 20, 600])))
-        size, lines, _ = whole_records(data, ord(","), rng.random() < 0.5)
+        size, lines, _ = whole_records(data, ord(","), rng.random() < 0.5, VECTOR)
         assert lines == len(data[:size].splitlines()), data
 
 

@@ -181,6 +181,11 @@ class Combined(Source):
         self._sampled = []
         for number, table in self._tables(range(len(self._members))):
             mapping = self._mapping(number, table, columns)
+            if table.delimiter == self.delimiter:
+                pairs = zip(columns, mapping.columns, strict=True)
+                table.numeric = {
+                    own: self.numeric[k] for k, own in pairs if k in self.numeric and isinstance(own, int)
+                }
             yield from (partial(mapping.part, part) for part in table.parts(mapping.stored))
             self._finish(number, table)
         self._note_left_out()

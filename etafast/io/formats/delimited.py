@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
-from etafast._kernels.csv_records import first_record, split, whole_records
+from etafast._kernels.csv_records import first_record, split, split_regular, whole_records
+from etafast._runtime import vector_level
 from etafast.errors import InputError
-from etafast.io.buffers import text_array, texts
+from etafast.io.buffers import text_array, texts, to_arrow
 from etafast.io.columns.headers import header_row
 from etafast.io.formats.decoding import utf8_blocks
 from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
@@ -91,6 +93,9 @@ class Delimited(Source):
             return best[1:]
         raise InputError(f"{self.name}: the file is empty, or has no header in its first lines")
 
+    def _whole_records(self, text: bytes | memoryview, last: bool = False) -> tuple[int, int, bool]:
+        return whole_records(text, ord(self.delimiter), last, vector_level() > 0)
+
     def _cut(self, chunks: Iterator[bytes], line: int) -> Iterator[_Block]:
         rest, last, unfinished = b"", False, 0
         while not last:
@@ -100,16 +105,13 @@ class Delimited(Source):
                 raise self._located(error, rest, line) from None
             last = chunk is None
             text = rest.removesuffix(_END_OF_FILE) if chunk is None else rest + chunk
-            if (
-                len(text) > MAX_LINE_BYTES
-                and not whole_records(text[:MAX_LINE_BYTES], ord(self.delimiter), False)[0]
-            ):
+            if len(text) > MAX_LINE_BYTES and not self._whole_records(text[:MAX_LINE_BYTES])[0]:
                 unclosed = ", or a quote is never closed" if b'"' in text else ""
                 raise InputError(f"{self.places(line)}: {_TOO_LONG}{unclosed}")
             if not last and len(text) < min(2 * unfinished, MAX_LINE_BYTES):
                 rest = text  # a long record is scanned anew only each time that it has doubled
                 continue
-            size, lines, stuck = whole_records(text, ord(self.delimiter), last)
+            size, lines, stuck = self._whole_records(text, last)
             if size:
                 yield _Block(memoryview(text)[:size], line, lines)
             rest, line, unfinished = text[size:], line + lines, len(text) - size
@@ -122,17 +124,27 @@ class Delimited(Source):
         if not self._sampled or column >= self._width:
             return texts([])
         text = self._sampled[0].text
-        size, lines, _ = whole_records(text[:_SAMPLE_BYTES], ord(self.delimiter), False)
+        size, lines, _ = self._whole_records(text[:_SAMPLE_BYTES])
         block = _Block(text[:size], 0, lines) if len(text) > _SAMPLE_BYTES and size else self._sampled[0]
-        return self._parse(block, [column]).columns[0][:SAMPLE_ROWS]
+        return self._parse(block, [column], {}).columns[0][:SAMPLE_ROWS]
 
     def parts(self, columns: Sequence[int]) -> Iterator[Part]:
         return (
-            partial(self._parse, block, columns) for block in itertools.chain(self._sampled, self._blocks)
+            partial(self._parse, block, columns, self.numeric)
+            for block in itertools.chain(self._sampled, self._blocks)
         )
 
-    def _parse(self, block: _Block, columns: Sequence[int]) -> RawBatch:
+    def _parse(self, block: _Block, columns: Sequence[int], numeric: dict[int, str]) -> RawBatch:
         wanted = sorted(set(columns))
+        kinds = {column: numeric.get(column) for column in wanted}
+        if vector_level() and (
+            found := split_regular(block.text, ord(self.delimiter), block.lines, len(self.header), kinds)
+        ):
+            found = [text_array(*field) if isinstance(field, tuple) else to_arrow(field) for field in found]
+            places = np.arange(block.first_line, block.first_line + block.lines)
+            return RawBatch(
+                [found[wanted.index(column)] for column in columns], places, (), "", self.delimiter
+            )
         fields, lines, broken = split(
             block.text, ord(self.delimiter), block.lines, self._width, len(self.header), wanted
         )

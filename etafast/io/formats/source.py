@@ -61,6 +61,8 @@ class Source(ABC):
     Attributes:
         delimiter: What separates the cells of a text file; empty for other formats.
         notes: Warnings that the format has for the user. They may grow while the parts are read.
+        numeric: Set by the caller. The columns of a text file that may come as numbers, which saves a step:
+            with "" as int64, where the text is how they print, and with a decimal mark as float64.
     """
 
     uses: ClassVar[tuple[str, ...]] = ()  # which of the options `encoding` and `sheet` the format heeds
@@ -71,6 +73,7 @@ class Source(ABC):
     header_place: str
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    numeric: dict[int, str] = field(default_factory=dict)
 
     @abstractmethod
     def sample(self, column: int) -> pa.Array:
