@@ -9,15 +9,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask, offsets_of
-from etafast.io.buffers import TEXT, to_arrow
+from etafast.io.buffers import TEXT, texts, to_arrow
 from etafast.io.columns.clocks import Stamps, style_of
 from etafast.io.columns.labels import Codes, Numbering, without_float_suffix
 from etafast.io.columns.layout import Layout
+from etafast.io.columns.zones import clock_of, local_times, target_zone, without_dates
 from etafast.io.diagnostics import Diagnostics, shown
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.ordering import first_marked, reject_repeats, trip_order
 from etafast.io.rows import Checker, Rows, too_long
-from etafast.table import TripTable
+from etafast.table import Clock, TripTable
 from etafast.trips import Trips
 
 
@@ -55,6 +56,7 @@ class _Assembler:
         if sizes.max(initial=0) > MAX_TRIP_ROWS:
             raise too_long(self.layout, labels[sizes.argmax()], places[np.argmax(trips == sizes.argmax())])
         entries = None
+        self.clock: Clock | None = None
         if "entry" in columns:
             entries, timed = self.entries(order, sizes, places, labels)
             if not timed.all():
@@ -66,12 +68,21 @@ class _Assembler:
             used, segments = np.unique(segments, return_inverse=True)
             segments, segment_ids = segments.astype(np.int32), segment_ids.take(to_arrow(used))
         times = self.joined("time")[order] if "time" in columns else None
+        classes = class_names = None
+        if "road_class" in columns and self.batches:
+            names = Numbering()
+            names.add(texts([""]))
+            classes, class_names = names.add(self.joined("road_class"))[order] - 1, objects(names.array()[1:])
         return TripTable(
             Trips(offsets_of(sizes), segments, times, len(segment_ids)),
             objects(respell(labels)),
             objects(respell(segment_ids)),
             self.joined("length")[order] if "length" in columns else None,
             entries,
+            self.joined("router_time")[order] if "router_time" in columns else None,
+            classes,
+            class_names,
+            clock=self.clock,
         )
 
     def order(self, trips: Codes, places: Ints, labels: pa.Array) -> Ints:
@@ -92,6 +103,7 @@ class _Assembler:
         starts, layout = offsets_of(sizes)[:-1], self.layout
         timed = np.ones(len(sizes), bool)
         if not self.batches:
+            self.clock = layout.needs.clock or Clock(_kind(layout), layout.options.timezone or layout.zone)
             return np.empty(0), timed
         if "entry" in self.batches[0].values:
             layout, stamps, timed = self.departures(order[starts], sizes, places)
@@ -101,7 +113,13 @@ class _Assembler:
             rows = np.arange(len(order))
         month_first = self.diagnostics.month_first()
         entries = np.full(len(order), np.nan)
-        entries[rows] = stamps.local(month_first, layout.options.timezone)
+        clocks, history = stamps.swapped if month_first else stamps.clocks, layout.needs.clock
+        entries[rows] = local_times(clocks, stamps.offsets, layout.options.timezone, history)
+        self.clock = history or clock_of(
+            _kind(layout), layout.options.timezone or layout.zone, clocks, stamps.offsets
+        )
+        if history and history.kind == "elapsed" != _kind(layout):
+            entries = without_dates(entries, offsets_of(sizes))
         _remark_on_clock(layout, stamps, places[order[rows]], self.diagnostics)
         later = np.ones(len(order), bool)
         later[starts] = False
@@ -129,6 +147,8 @@ class _Assembler:
         style = style_of(
             cells["entry"], np.zeros(len(firsts), bool), old.scale, self.layout.options.decimal, old.utc
         )
+        if (history := self.layout.needs.clock) and (history.kind, style.kind) == ("elapsed", "serial"):
+            style = replace(style, kind="elapsed")
         stamps, good = checker.stamps(style), checker.good_rows()
         timed = np.ones(len(firsts), bool) if good is None else good
         self.diagnostics.merge(checker.diagnostics)
@@ -136,6 +156,10 @@ class _Assembler:
         self.diagnostics.skipped += int((sizes[~timed] - 1).sum())
         self.diagnostics.rows -= int(sizes[~timed].sum())
         return replace(self.layout, style=style), stamps[timed], timed
+
+
+def _kind(layout: Layout) -> str:
+    return "dated" if "date" in layout.columns else layout.style.kind
 
 
 def objects(labels: pa.Array) -> NDArray[np.object_]:
@@ -153,10 +177,19 @@ def _falls(stamps: Stamps, month_first: bool) -> Mask:
 def _remark_on_clock(layout: Layout, stamps: Stamps, places: Ints, diagnostics: Diagnostics) -> None:
     if len(places) == 0:
         return
-    if layout.style.kind == "elapsed" and "date" not in layout.columns and layout.style.scale is None:
+    history = layout.needs.clock
+    if (
+        _kind(layout) == "elapsed"
+        and layout.style.scale is None
+        and not (history and history.kind == "elapsed")
+    ):
         note = "entry times have no date, so they are taken to count from one midnight, in seconds"
         diagnostics.remark("warn clock", places.min(), note)
-    elif layout.options.timezone is None:
+    elif (
+        not target_zone(layout.options.timezone, history)
+        and not layout.zone
+        and not (history and history.offsets)
+    ):
         note = "entry times are in UTC, so times of week are too; `timezone` moves them to local time"
         utc, summer = stamps.offsets == 0, stamps.offsets == 3600
         for kind, rows in (("warn utc", utc), ("summer time", summer), ("other zone", ~(utc | summer))):

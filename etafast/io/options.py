@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from etafast.errors import InputError
+from etafast.table import Clock
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,13 @@ class Needs:
         requires_times: A table without travel times is refused.
         departures_only: Travel times are ignored, and so is every entry time but each trip's first.
         counts_only: Only the trips' segments and their order are used.
+        clock: The clock of a model's history, onto which entry times are to be moved.
     """
 
     requires_times: bool = False
     departures_only: bool = False
     counts_only: bool = False
+    clock: Clock | None = None
 
 
 TRIPS, HISTORY = Needs(), Needs(requires_times=True)
@@ -66,7 +69,7 @@ class ReadOptions:
 
     def column(self, role: str) -> str | None:
         """The name given for a role: None to find one, and "" to do without."""
-        name = getattr(self, f"{role}_column")
+        name = getattr(self, f"{role}_column", None)
         return None if name is None else str(name)
 
     @classmethod

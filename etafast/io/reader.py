@@ -6,15 +6,17 @@ checks them a batch at a time, and `assembly` puts the rows together into trips.
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from etafast.errors import InputError
 from etafast.io.assembly import assemble
-from etafast.io.columns.labels import without_float_suffix
+from etafast.io.columns.ids import plain_ids
+from etafast.io.columns.zones import on_clock
 from etafast.io.formats.id_list import listed_ids
 from etafast.io.options import HISTORY, ROUTES, TRIPS, Needs, ReadOptions
 from etafast.io.rows import open_rows
-from etafast.table import TripTable
+from etafast.table import Clock, TripTable
 
 
 def read_trips(source: Any, **options: Any) -> TripTable:
@@ -50,26 +52,29 @@ def read_trips(source: Any, **options: Any) -> TripTable:
     return _read(source, ReadOptions.of(options), TRIPS)
 
 
-def read_history(source: Any, **options: Any) -> TripTable:
-    """As `read_trips`, for trips to learn from: travel times are required."""
+def read_history(source: Any, clock: Clock | None = None, **options: Any) -> TripTable:
+    """As `read_trips`, for trips to learn from: travel times are required. `clock` is a model's."""
     if isinstance(source, TripTable) and source.trips.times is None:
         raise InputError("the table has no travel times; name their column with `time_column`")
-    return _read(source, ReadOptions.of(options), HISTORY)
+    return _read(source, ReadOptions.of(options), replace(HISTORY, clock=clock))
 
 
-def read_routes(source: Any, **options: Any) -> TripTable:
-    """As `read_trips`, for routes to predict: no travel times, and only each trip's first entry time."""
-    return _read(source, ReadOptions.of(options), ROUTES)
+def read_routes(source: Any, clock: Clock | None = None, **options: Any) -> TripTable:
+    """As `read_trips`, for routes to predict: no travel times, and only each trip's first entry time.
+
+    `clock` is that of the model's history, onto which the departures are moved.
+    """
+    return _read(source, ReadOptions.of(options), replace(ROUTES, clock=clock))
 
 
 def read_ids(path: str | os.PathLike[str], encoding: str | None = None) -> list[str]:
     """The trip ids in a file that holds one a line."""
     with ExitStack() as stack:
-        return without_float_suffix(listed_ids(path, ReadOptions(encoding=encoding), stack)).to_pylist()
+        return plain_ids(listed_ids(path, ReadOptions(encoding=encoding), stack)).to_pylist()
 
 
 def _read(source: Any, options: ReadOptions, needs: Needs) -> TripTable:
     if isinstance(source, TripTable):
-        return source
+        return source if needs.clock is None else on_clock(source, needs.clock)
     with open_rows(source, options, needs) as (layout, batches, diagnostics):
         return assemble(batches, layout, diagnostics)

@@ -14,6 +14,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask, to_numpy
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_stamps
+from etafast.io.columns.ids import plain_ids
 from etafast.io.columns.labels import canonical
 from etafast.io.columns.layout import MEANINGS, Layout, choose_layout
 from etafast.io.columns.numbers import read_durations, read_numbers, scaled
@@ -59,17 +60,20 @@ class Rows:
 
     def to_arrow(self) -> pa.Table:
         """The rows as flat columns, of which "trip" holds the trip ids."""
-        columns = [to_arrow(self.places), self.trips, self.segments, *map(to_arrow, self.values.values())]
+        columns = [self.places, self.trips, self.segments, *self.values.values()]
+        columns = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns]
         return pa.Table.from_arrays(columns, ["place", "trip", "segment", *self.values])
 
     @classmethod
     def from_arrow(cls, table: pa.Table) -> Iterator["Rows"]:
         """The inverse of `to_arrow`, for any selection of the rows of such tables."""
         for batch in filter(len, table.to_batches()):
-            values = {
-                name: to_numpy(batch[name], _DTYPES[batch[name].type]) for name in batch.schema.names[3:]
-            }
+            values = {name: _as_held(batch[name]) for name in batch.schema.names[3:]}
             yield cls(to_numpy(batch["place"], np.int64), batch["trip"], batch["segment"], values)
+
+
+def _as_held(column: pa.Array) -> Any:
+    return to_numpy(column, _DTYPES[column.type]) if column.type in _DTYPES else column
 
 
 @contextmanager
@@ -133,6 +137,10 @@ def check(cells: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     values: dict[str, Any] = {
         role: checker.amounts(role) for role in ("time", "length") if role in layout.columns
     }
+    if "router_time" in layout.columns:
+        values["router_time"] = checker.router_times()
+    if "road_class" in layout.columns:
+        values["road_class"] = plain(checker.cells["road_class"].cast(TEXT))
     entries = None
     if layout.needs.departures_only and not layout.ordered_by_entry:
         values |= {role: checker.cells[role] for role in ("entry", "date") if role in layout.columns}
@@ -216,7 +224,7 @@ class Checker:
         self._fault(role, blank(self.cells[role]), lambda _: "")
         labels, rounded = canonical(self.cells[role])
         self._remark(f"warn rounded {role}", role, rounded, _ROUNDED)
-        return unguard(labels) if self.layout.delimiter else labels
+        return plain_ids(unguard(labels) if self.layout.delimiter else labels)
 
     def amounts(self, role: str) -> Floats:
         """Travel times or lengths."""
@@ -239,6 +247,14 @@ class Checker:
 
         self._fault(role, ~((values >= 0) & (values < np.inf)), cause)
         return values
+
+    def router_times(self) -> Floats:
+        """These may be missing, so a bad one is no reason to refuse its row."""
+        cells, column = self.cells["router_time"], self.layout.columns["router_time"]
+        values = scaled(read_numbers(cells, column.mark)[0], column.unit.scale or 1)
+        valid = (values >= 0) & (values < np.inf)
+        self._remark("warn router", "router_time", ~valid & ~blank(cells), "is not a time, so it is not used")
+        return np.where(valid, values, np.nan)
 
     def stamps(self, style: Style) -> Stamps:
         cells, day_first = self.cells["entry"], self.layout.options.day_first

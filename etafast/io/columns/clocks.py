@@ -1,10 +1,6 @@
 """Entry times: from dates, epoch numbers or timestamps to the local clock."""
 
-import datetime
-import re
-import zoneinfo
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +10,7 @@ from etafast._arrays import Floats, Ints, Mask
 from etafast._kernels.dates import FORMS, read_dates
 from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow
 from etafast.io.columns.numbers import TICKS_PER_SECOND, read_durations, read_numbers, scaled
+from etafast.io.columns.zones import zone_offsets
 
 UNREADABLE, PLAIN, SLASHED, DOTTED, CLOCK = FORMS
 
@@ -61,15 +58,6 @@ class Stamps:
     def instants(self, month_first: bool) -> Floats:
         """UTC where the offset is known, and else the local clock."""
         return (self.swapped if month_first else self.clocks) - np.nan_to_num(self.offsets)
-
-    def local(self, month_first: bool, timezone: str | None) -> Floats:
-        clocks = self.swapped if month_first else self.clocks
-        zoned = ~np.isnan(self.offsets)
-        if timezone is None or not zoned.any():
-            return clocks
-        clocks, instants = clocks.copy(), self.instants(month_first)[zoned]
-        clocks[zoned] = instants + _zone_offsets(instants, timezone)
-        return clocks
 
 
 def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None, utc: bool) -> Style:
@@ -156,24 +144,6 @@ def _from_timestamps(cells: pa.Array) -> Stamps:
     stamps = _stamps(seconds)
     if cells.type.tz:
         valid = stamps.forms > 0
-        stamps.offsets[valid] = _zone_offsets(seconds[valid], cells.type.tz)
+        stamps.offsets[valid] = zone_offsets(seconds[valid], cells.type.tz)
         stamps.clocks[valid] = stamps.swapped[valid] = seconds[valid] + stamps.offsets[valid]
     return stamps
-
-
-def _zone_offsets(instants: Floats, zone: str) -> Floats:
-    """Seconds ahead of UTC. Clocks change on the quarter hour, so few of them need looking up."""
-    quarters, places = np.unique(instants // 900, return_inverse=True)
-    return np.array([_zone_offset(quarter * 900, zone) for quarter in quarters.tolist()])[places]
-
-
-@lru_cache(1 << 16)
-def _zone_offset(instant: float, zone: str) -> float:
-    if fixed := re.fullmatch(r"([-+])(\d\d):?(\d\d)?", zone):
-        return int(f"{fixed[1]}1") * (int(fixed[2]) * 3600.0 + int(fixed[3] or 0) * 60)
-    try:
-        rules = zoneinfo.ZoneInfo(zone)
-    except (LookupError, ValueError, OSError):
-        raise TypeError(f"is in the time zone {zone!r}, which is not known") from None
-    moment = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
-    return (moment.astimezone(rules).utcoffset() or datetime.timedelta()).total_seconds()

@@ -40,6 +40,8 @@ _NAMES = {
         f"({_ROAD}|stop|trip|path|route)?(sequence|seq)(id|no|nr|num|number|index)?|{_ROAD}(order|position)",
         f"order|position|pos|ordinal|step|(position|order|index)intrip|{_ROAD}(index|idx)",
     ),
+    "router_time": ("router(time|duration)",),
+    "road_class": ("roadclass",),
     # Either a travel time or an entry time: the other columns and the values decide.
     "any time": ("time",),
     "date": ("(entry|start|departure|service|trip)?date",),
@@ -69,6 +71,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "length": _METRES,
     "entry": {f"(epoch|unix)?({unit})(epoch|unix|utc)?": scale for unit, scale in _SECONDS.items()},
 }
+_UNITS["router_time"] = _UNITS["time"]
 _UNITS["any time"] = _UNITS["entry"] | _UNITS["time"]
 _CLOCK_WORDS = "utc|gmt|local|iso|iso8601|epoch|unix"
 _BRACKETS = r"[(\[{][^(\[{]*[)\]}]"

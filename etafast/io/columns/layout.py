@@ -25,6 +25,8 @@ MEANINGS = {
     "entry": "entry time",
     "sequence": "sequence number",
     "date": "date",
+    "router_time": "router's time",
+    "road_class": "road class",
 }
 _USUAL_NAMES = {"trip": "trip_id", "segment": "segment_id", "time": "travel_time"}
 
@@ -45,6 +47,7 @@ class Layout:
 
     Attributes:
         columns: By role. A source's parts are asked for these, in this order.
+        zone: The time zone that the type of the entry times names, if any.
     """
 
     name: str
@@ -54,6 +57,7 @@ class Layout:
     delimiter: str
     columns: dict[str, Column]
     style: Style
+    zone: str | None
 
     @property
     def ordered_by_entry(self) -> bool:
@@ -68,7 +72,7 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
     chooser = _Chooser(source, options, needs)
     indices = chooser.choose()
     columns = {role: chooser.column(role, index) for role, index in indices.items()}
-    numeric = [role for role in ("time", "length", "entry") if role in columns]
+    numeric = [role for role in ("time", "length", "entry", "router_time") if role in columns]
     marks = {role: options.decimal or shown_mark(chooser.sample(indices[role])) for role in numeric}
     shared = {mark for mark in marks.values() if mark}
     common = min(shared) if len(shared) == 1 else None
@@ -76,11 +80,15 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
         common = mark_of_seconds(chooser.sample(indices["time"]))
     for role in numeric:
         columns[role] = replace(columns[role], mark=marks[role] or common)
-    style = Style()
+    style, zone = Style(), None
     if entry := columns.get("entry"):
         utc = entry.unit.word in ("utc", "gmt")
         style = style_of(chooser.sample(entry.index), chooser.steps(), entry.unit.scale, entry.mark, utc)
-    return Layout(source.name, source.places, options, needs, source.delimiter, columns, style)
+        if needs.clock and (needs.clock.kind, style.kind) == ("elapsed", "serial"):
+            style = replace(style, kind="elapsed")
+        zone = getattr(chooser.sample(entry.index).type, "tz", None)
+        zone = zone if zone and "/" in zone and not zone.startswith("Etc/") else None
+    return Layout(source.name, source.places, options, needs, source.delimiter, columns, style, zone)
 
 
 class _Chooser:
@@ -104,6 +112,9 @@ class _Chooser:
             if role in ("trip", "segment"):
                 self.require(role)
         self.find_times()
+        for role in () if self.needs.counts_only else ("router_time", "road_class"):
+            if found := self.free(role)[0]:
+                self.chosen[role] = found[0]
         if self.needs.requires_times:
             self.require("time")
         elif self.needs.departures_only:

@@ -143,3 +143,16 @@ def test_quebec(shared_file):
     table = read_history(shared_file("data/quebec_trips.csv.gz"))
     assert (len(table), len(table.trips.segments), len(table.segment_ids)) == (5000, 371705, 31289)
     assert table.entry_times[0] % 86400 == 7 * 3600 + 32 * 60 + 41
+
+
+def test_a_routers_columns_are_carried_and_never_taken_for_the_travel_time():
+    content = "trip,edge,router_time,road_class\n1,a,4.5,primary\n2,b,,\n1,c,7,service\n"
+    table = read(content)
+    assert table.trips.times is None
+    np.testing.assert_array_equal(table.router_times, [4.5, 7, np.nan])
+    assert (table.road_classes.tolist(), table.road_class_names.tolist()) == (
+        [0, 1, -1],
+        ["primary", "service"],
+    )
+    with pytest.raises(InputError, match=r"travel time .* missing"):
+        read(content, read_history)

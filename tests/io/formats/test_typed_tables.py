@@ -74,7 +74,7 @@ def test_whole_number_is_one_id_in_every_type(values):
 
 
 def test_ids_stay_as_written():
-    labels = ["007", "7", "7.0", "+7", "-7", "-0", "0", "NA", "null", "1e3", "a", "A", "'a"]
+    labels = ["007", "7", "7.00", "+7", "-7", "-0", "0", "NA", "null", "1e3", "a", "A", "'a"]
     large = [2**53, 2**53 + 1, 2**63 - 1, -(2**63), 2**63, 2**64 + 7]
     assert ids(labels) == labels
     for some in (large[:4], large, [2**53 + 1, 0.5], list(map(str, large))):
