@@ -24,6 +24,12 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table (most files need none of these)")
     for role, content in _COLUMNS.items():
         group.add_argument(f"--{role}-column", metavar="NAME", help=f"the column of {content}")
+    group.add_argument("--sumo-network", metavar="FILE", help="SUMO's network file, for lengths")
+    add_file_options(group)
+
+
+def add_file_options(group: Any) -> None:
+    """The flags that suit any table, whatever its columns."""
     group.add_argument("--encoding", metavar="NAME", help="the file's text encoding, such as cp1251")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     order = group.add_mutually_exclusive_group()
@@ -35,7 +41,6 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         "--timezone", metavar="ZONE", help="where the trips were driven, such as America/Toronto"
     )
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
-    group.add_argument("--sumo-network", metavar="FILE", help="SUMO's network file, for lengths")
     group.add_argument(
         "--skip-bad-rows", action="store_true", help="leave out rows that cannot be read, and say how many"
     )
@@ -43,7 +48,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def input_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `read_trips` that the flags ask for."""
-    given = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    given = {field.name: getattr(args, field.name, field.default) for field in fields(ReadOptions)}
     return {name: value for name, value in given.items() if value != getattr(ReadOptions, name)}
 
 
