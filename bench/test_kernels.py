@@ -14,7 +14,7 @@ import pytest
 from scipy import sparse
 
 import etafast as ef
-from bench.workloads import NAMES, workload
+from bench.workloads import CITY, NAMES, workload
 from etafast._runtime import thread_count
 
 OURS = ["etafast", "etafast again"]
@@ -87,8 +87,9 @@ def test_segment_counts(race, size, name, dtype):
 
 
 def polars_pairs(load):
-    """Each pair in driving order, as one 32-bit key. This was the quickest of the forms and engines tried."""
-    frame = pl.LazyFrame({"trip": load.trip_numbers(), "segment": load.segments.astype(np.uint32)})
+    """Each pair in driving order, as one key. This was the quickest of the forms and engines tried."""
+    key_type = np.uint32 if load.n_segments <= 2**16 else np.uint64
+    frame = pl.LazyFrame({"trip": load.trip_numbers(), "segment": load.segments.astype(key_type)})
     trip, segment = pl.col("trip"), pl.col("segment")
     by_lag = [
         frame.select(key=(segment * load.n_segments + segment.shift(-lag)).filter(trip == trip.shift(-lag)))
@@ -133,7 +134,7 @@ def graphblas_product(load):
 @each_workload
 def test_all_pairs(race, size, name):
     load = workload(name, size)
-    if name.startswith("G") or size == "quick":
+    if name in (CITY, "G", "G-shuffled") or size == "quick":
         load = load.head(max(1000, load.n_trips // 5) if load.n_trips > 1000 else load.n_trips)
     peers = {"GraphBLAS": graphblas_product, "SciPy": scipy_product}
     race("pair_counts()", load, ef.pair_counts, peers, rounds=3 if size == "full" else 1, answer=fingerprint)

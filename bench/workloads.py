@@ -1,5 +1,6 @@
 """The trips that the kernel benchmarks run on, with a network and a sparse Σ for each."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -10,12 +11,17 @@ import pytest
 from scipy import sparse
 
 import etafast as ef
+from bench.roads import irregular_roads, quickest_paths, read_roads
 from etafast.network import adjacency
 
-QUEBEC = Path(__file__).resolve().parents[2] / "shared" / "data" / "quebec_trips.csv.gz"
-NAMES = ["G", "G-shuffled", "Quebec", "winding", "1,000 trips"]
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+CITY_ROADS = DATA / "mannheim_roads.csv.gz"
+# The workload on roads. Without the real ones it has another name, so that no table passes it off as City.
+CITY = "City" if CITY_ROADS.exists() else "made-up town"
+NAMES = [CITY, "cabs", "Quebec", "G", "G-shuffled", "winding", "1,000 trips"]
 
-# The grid's side, G's trips, and the traversals of the Quebec and winding workloads.
+# The grid's side, the trips of G and City, and the traversals of the cabs, Quebec and winding workloads.
 SIZES = {"tiny": (10, 2000, 10**4), "quick": (100, 50_000, 10**6), "full": (100, 10**6, 10**7)}
 
 
@@ -94,11 +100,42 @@ def winding_walks(p, traversals):
 
 
 @lru_cache(1)
+def city_roads(size):
+    """Mannheim, Ludwigshafen and Heidelberg, or else an irregular network of about their size."""
+    if size == "tiny":
+        return irregular_roads(300)
+    return read_roads(CITY_ROADS) if CITY_ROADS.exists() else irregular_roads(38_000)
+
+
+def city_network(size):
+    return ef.Network(city_roads(size).tails, city_roads(size).heads)
+
+
+def city_trips(size):
+    """Quickest paths. The full size takes a minute to make, so it is kept in build/."""
+    roads, n_trips = city_roads(size), SIZES[size][1]
+    if size != "full":
+        return Workload(*quickest_paths(roads, n_trips), adjacency(city_network(size)))
+    recipe = hashlib.sha256((ROOT / "bench" / "roads.py").read_bytes() + roads.seconds.tobytes()).hexdigest()
+    path = ROOT / "build" / f"city-{n_trips}-{recipe[:12]}.npz"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        np.savez(unfinished := path.with_suffix(".part.npz"), *quickest_paths(roads, n_trips))
+        unfinished.replace(path)
+    with np.load(path) as arrays:
+        return Workload(*arrays.values(), adjacency(city_network(size)))
+
+
 def quebec_trips():
-    """The 5,000 real trips. Segments adjoin where a trip drove one after the other."""
-    if not QUEBEC.exists():
-        pytest.skip(f"../shared/data/{QUEBEC.name} is not shipped with the project")
-    trips = ef.read_trips(QUEBEC).trips
+    return real_trips("quebec_trips.csv.gz")
+
+
+@lru_cache(2)
+def real_trips(file):
+    """The trips of a table. Segments adjoin where a trip drove one after the other."""
+    if not (DATA / file).exists():
+        pytest.skip(f"../shared/data/{file} is not shipped with the project")
+    trips = ef.read_trips(DATA / file).trips
     ids = trips.segments.astype(np.int32)
     steps = np.setdiff1d(np.flatnonzero(ids[1:] != ids[:-1]), trips.offsets - 1)
     follows = sparse.csr_array((np.ones(len(steps)), (ids[steps], ids[steps + 1])), (trips.n_segments,) * 2)
@@ -116,6 +153,8 @@ def repeated(load, traversals):
 def workload(name, size):
     p, n_trips, traversals = SIZES[size]
     return {
+        CITY: lambda: city_trips(size),
+        "cabs": lambda: repeated(real_trips("sf_cabs.csv.gz"), traversals),
         "G": lambda: grid_trips(p, n_trips),
         "G-shuffled": lambda: shuffled(workload("G", size)),
         "Quebec": lambda: repeated(quebec_trips(), traversals),
