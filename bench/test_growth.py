@@ -41,7 +41,7 @@ def inputs(p, n_trips):
 
 def result_bytes(result):
     if isinstance(result, ef.TripIndex):
-        return result._index.runs.nbytes + result._index.offsets.nbytes
+        return result._index.entries.nbytes + result._index.directory.nbytes
     if isinstance(result, np.ndarray):
         return result.nbytes
     return result.data.nbytes + result.indices.nbytes + result.indptr.nbytes

@@ -56,7 +56,7 @@ class Trips:
         self._segments: Ids = read_only(whole_numbers(segments, "segments"))
         self._offsets: Ints = read_only(_checked_offsets(offsets, len(self._segments)))
         self._n_segments = _checked_ids(self._offsets, self._segments, n_segments)
-        self._inferred = n_segments is None
+        self._id_limit = MAX_SEGMENTS if n_segments is None else self._n_segments
         self._times = None if times is None else read_only(finite_numbers(times, "times"))
         if self._times is not None and len(self._times) != len(self._segments):
             raise InputError(f"times has {len(self._times)} entries but segments has {len(self._segments)}")
@@ -82,7 +82,7 @@ class Trips:
         Trips(2 trips, 5 traversals, 4 segments)
         """
         offsets, segments = _flatten(routes, "routes", whole_numbers)
-        return cls(offsets, segments, _flat_times(times, offsets), n_segments)
+        return cls._of_arrays(offsets, segments, _flat_times(times, offsets), n_segments)
 
     @classmethod
     def from_paths(
@@ -118,7 +118,13 @@ class Trips:
                 f"path {path}, step {step}: no segment leads from vertex {vertices[steps[place]]} "
                 f"to vertex {vertices[steps[place] + 1]}"
             )
-        return cls(offsets, segments.astype(np.int32), _flat_times(times, offsets), net.n_segments)
+        return cls._of_arrays(offsets, segments.astype(np.int32), _flat_times(times, offsets), net.n_segments)
+
+    @classmethod
+    def _of_arrays(
+        cls, offsets: ArrayLike, ids: ArrayLike, times: ArrayLike | None, n: int | None
+    ) -> "Trips":
+        return cls(offsets, ids, times, n)
 
     @property
     def offsets(self) -> Ints:
@@ -149,18 +155,19 @@ class Trips:
         if not -len(self) <= k < len(self):
             raise IndexError(f"there is no trip {k} among {len(self)} trips")
         k %= len(self)
-        return self._segments[self._offsets[k] : self._offsets[k + 1]]
+        return self.segments[self._offsets[k] : self._offsets[k + 1]]
 
     def __iter__(self) -> Iterator[Ids]:
         return (self[k] for k in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"Trips({len(self)} trips, {len(self._segments)} traversals, {self._n_segments} segments)"
+        sizes = f"{len(self)} trips, {self._offsets[-1]} traversals, {self._n_segments} segments"
+        return f"{type(self).__name__}({sizes})"
 
 
 def id_limit(trips: Trips) -> int:
     """What an id in a question about these trips must be below: `n_segments`, if the user gave it."""
-    return MAX_SEGMENTS if trips._inferred else trips.n_segments
+    return trips._id_limit
 
 
 def check_unchanged(trips: Trips) -> None:
@@ -176,6 +183,14 @@ def refuse_changed(trips: Trips) -> NoReturn:
     """Raises InputError for a kernel that met an invalid value, even if that has since been put right."""
     check_unchanged(trips)
     raise InputError("the arrays of the Trips were changed while they were being read")
+
+
+def copy_offsets(trips: Trips) -> Ints:
+    """A copy of the offsets that is known to be valid."""
+    try:
+        return _checked_offsets(trips.offsets.copy(), len(trips.segments))
+    except InputError:
+        refuse_changed(trips)
 
 
 def traversals_of(trips: Trips, indices: Ids) -> Ints:

@@ -8,7 +8,7 @@
 
 #include "common/platform.h"
 
-enum { RUNNING, INTERRUPTED, OUT_OF_MEMORY, TRIPS_CHANGED, OUTPUT_TOO_LARGE };
+enum { RUNNING, INTERRUPTED, OUT_OF_MEMORY, TRIPS_CHANGED, OUTPUT_TOO_LARGE, TRIP_TOO_LONG };
 
 typedef struct {
     int threads, vector; /* from thread_count() and vector_level() of etafast._runtime */

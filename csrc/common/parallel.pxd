@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 cdef extern from "common/parallel.h" nogil:
     enum:
-        OUT_OF_MEMORY, TRIPS_CHANGED, OUTPUT_TOO_LARGE
+        OUT_OF_MEMORY, TRIPS_CHANGED, OUTPUT_TOO_LARGE, TRIP_TOO_LONG
     ctypedef struct task_pool:
         int threads, vector, heeds_signals, status
     ctypedef struct worker:
@@ -33,6 +33,8 @@ cdef inline int raise_fault(const task_pool* pool, trips) except -1:
     pending_signal(pool)
     if pool.status == OUT_OF_MEMORY:
         raise MemoryError("a kernel could not allocate its working memory")
+    if pool.status == TRIP_TOO_LONG:
+        raise MemoryError("a trip of over 2,147,483,647 traversals is too long to hold at once; cut it in two")
     if pool.status == TRIPS_CHANGED:
         from etafast.trips import refuse_changed
         refuse_changed(trips)

@@ -3,6 +3,7 @@
 #define ETAFAST_CHAIN_MATCH_H
 
 #include "counting/chains.h"
+#include "counting/run_bounds.h"
 
 #if HAS_X86
 #include <immintrin.h>

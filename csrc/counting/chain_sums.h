@@ -4,6 +4,7 @@
 #ifndef ETAFAST_CHAIN_SUMS_H
 #define ETAFAST_CHAIN_SUMS_H
 
+#include "common/memory.h"
 #include "counting/chains.h"
 #include "covariance/row_table.h"
 
@@ -13,25 +14,92 @@ typedef struct __attribute__((packed)) {
     uint8_t row, column;
 } link_entry;
 
-/* The entries that join a chain to `other` are links[begin:end], by rising row. A free slot has none. */
-typedef struct {
-    uint32_t other, begin, end;
-} link_slot;
+/* A box is a rectangle of places on two chains, in four bytes: the first row, how far the last row is from
+   LAST_PLACE, and the same for the columns. The overlap of two boxes is then the larger of each byte. */
+enum { LAST_PLACE = MAX_CHAIN - 1 };
 
-/* One allocation, which begins at `within`. It holds the links to the chain itself and to higher ones. */
+ALWAYS_INLINE uint32_t box_side(uint32_t first, uint32_t last) { return first | (LAST_PLACE - last) << 8; }
+
+/* The low seven bits of each byte in which a is at least b. */
+ALWAYS_INLINE uint32_t bytes_not_below(uint32_t a, uint32_t b) {
+    uint32_t tops = ((a | 0x80808080) - b) & 0x80808080;
+    return tops - (tops >> 7);
+}
+
+ALWAYS_INLINE uint32_t box_overlap(uint32_t a, uint32_t b) { return b ^ ((a ^ b) & bytes_not_below(a, b)); }
+ALWAYS_INLINE uint32_t box_around(uint32_t a, uint32_t b) { return a ^ ((a ^ b) & bytes_not_below(a, b)); }
+ALWAYS_INLINE int box_is_empty(uint32_t box) { return ((box + (box >> 8)) & 0x00800080) != 0; }
+
+/* A chain that entries of Σ join to this one. They begin where the neighbour before ends, and rise by row. */
 typedef struct {
-    double *within;   /* [triangle(last) + first] is the sum over that run */
-    link_slot *slots; /* an open hash table */
-    link_entry *links;
-    uint32_t mask;
+    uint32_t chain, box, end;
+    uint32_t next; /* another neighbour with the same bit in the signature, or 0 */
+} neighbor;
+
+/* A chain's entries with itself and with lower chains. Those are the longer, so every chain has few of them.
+   The signature has a bit set for each such neighbour's number modulo 256. The k-th bit set belongs to
+   neighbors[k], counting from 1. */
+typedef struct {
+    uint32_t signature[8];
+    uint8_t bits_before[8]; /* in the signature's earlier words */
+    double *within;         /* [triangle(last) + first] is the sum over that run */
+    neighbor *neighbors;    /* followed by the entries */
+    uint32_t n_neighbors;
+    uint32_t first_number; /* plus a neighbour's place, a number that no other pair of chains has */
 } chain_table;
 
-ALWAYS_INLINE uint32_t home_slot(const chain_table *own, uint32_t other) { return other * 0x9E3779B1u >> 7 & own->mask; }
+ALWAYS_INLINE int may_join(const chain_table *own, uint32_t other) { return own->signature[other >> 5 & 7] >> (other & 31) & 1; }
 
-ALWAYS_INLINE link_slot *slot_of(const chain_table *own, uint32_t other) {
-    uint32_t slot = home_slot(own, other);
-    while (own->slots[slot].other != other && own->slots[slot].end) slot = (slot + 1) & own->mask;
-    return &own->slots[slot];
+/* The first neighbour that has the bit of `other`, which must be set. */
+ALWAYS_INLINE uint32_t first_neighbor(const chain_table *own, uint32_t other) {
+    return own->bits_before[other >> 5 & 7] + __builtin_popcount(own->signature[other >> 5 & 7] << (31 - (other & 31)));
+}
+
+ALWAYS_INLINE link_entry *links_of(const chain_table *own) { return (link_entry *)(own->neighbors + own->n_neighbors + 1); }
+
+/* The sum of those entries that lie in a box. */
+ALWAYS_INLINE double sum_links(const link_entry *links, int64_t count, uint32_t box) {
+    enum { SHORT = 32 };
+    unsigned row = box & 255, height = LAST_PLACE - (box >> 8 & 255) - row;
+    unsigned column = box >> 16 & 255, width = LAST_PLACE - (box >> 24) - column;
+    /* Chains that lie side by side have many entries, and most of those are outside the rows. */
+    for (int64_t step = count / 2; step > SHORT / 2; step /= 2) {
+        if (step < count && links[step - 1].row < row) links += step, count -= step;
+        if (step < count && links[count - step].row > row + height) count -= step;
+    }
+    double sum = 0;
+    for (int64_t e = 0; e < count; e++)
+        sum += links[e].value * ((links[e].row - row <= height) & (links[e].column - column <= width));
+    return sum;
+}
+
+/* ---- Building the tables ---- */
+
+/* What one thread keeps while it builds tables. They lie in slabs, each of which starts with a pointer to the one before. */
+typedef struct {
+    char *slab;
+    size_t used, size;
+    buffer entries;
+    uint32_t *tally, *others; /* an entry for each chain and one more; the tally is zero between chains */
+    char own_cache_line[CACHE_LINE];
+} table_builder;
+
+static void *take_memory(table_builder *builder, size_t bytes) {
+    bytes = (bytes + 15) / 16 * 16;
+    if (builder->used + bytes > builder->size) {
+        size_t size = MAX(bytes + 16, MIN(MAX(8 * builder->size, 1 << 18), 2 * HUGE_PAGE));
+        char *slab = table_memory(size);
+        if (!slab) return NULL;
+        memcpy(slab, &builder->slab, sizeof slab);
+        builder->slab = slab, builder->used = 16, builder->size = size;
+    }
+    builder->used += bytes;
+    return builder->slab + builder->used - bytes;
+}
+
+static void free_builder(table_builder *builder) {
+    for (char *slab = builder->slab, *before; slab; slab = before) memcpy(&before, slab, sizeof slab), free(slab);
+    free(builder->entries.bytes);
 }
 
 /* Turns the lower triangle of Σ on a chain into the sums over its runs, in place. */
@@ -50,82 +118,79 @@ typedef struct {
     uint32_t code, row;
 } coded_entry;
 
-/* The chain's entries whose column lies on it or on a higher chain. Returns their number. */
-static int64_t upper_entries(const row_table *table, const chain_set *chains, int64_t n, uint32_t chain,
-                             coded_entry *entries) {
+/* The chain's entries whose column is below n, and lies on it or on a lower chain. Returns their number. */
+ALWAYS_INLINE int64_t lower_entries(const row_table *table, const chain_set *chains, int64_t n, uint32_t chain,
+                                    coded_entry *entries) {
+    const int32_t *columns = table->columns;
+    const double *values = table->values;
+    const uint32_t *codes = chains->codes, limit = (chain + 1) << PLACE_BITS;
     int64_t count = 0;
-    for (int row = 0, length = chain_length(chains, chain); row < length; row++) {
-        int32_t s = member(chains, chain, row), coming = member(chains, chain, MIN(row + 2, length - 1));
-        int64_t shift = table->offsets[coming] - table->offsets[s];
-        for (int64_t e = table->offsets[s], end = table->offsets[s + 1]; e < end && table->columns[e] < n; e++) {
-            prefetch(table->columns, (e + shift) * 4), prefetch(table->values, (e + shift) * 8);
-            uint32_t code = chains->codes[table->columns[e]];
-            entries[count] = (coded_entry){table->values[e], code, row};
-            count += code >> PLACE_BITS >= chain;
+    for (uint32_t row = 0, rank = chains->starts[chain]; rank < chains->starts[chain + 1]; row++, rank++) {
+        const int32_t *members = chains->members + rank;
+        prefetch(&table->offsets[members[8]], 0);
+        for (int64_t e = table->offsets[members[3]], end = MIN(e + 256, table->offsets[members[3] + 1] + 7); e < end; e += 8)
+            prefetch(columns, e * 4), prefetch(values, e * 8);
+        int64_t e = table->offsets[*members], end = table->offsets[*members + 1];
+        while (end > e && columns[end - 1] >= n) end--;
+        for (; e < end; e++) {
+            uint32_t code = codes[columns[e]];
+            entries[count] = (coded_entry){values[e], code, row};
+            count += code < limit;
         }
     }
     return count;
 }
 
-/* `tally` has a zero for each chain, and is left so. `others` has room for each chain and one more. */
-static int fill_table(chain_table *own, uint32_t chain, int length, const coded_entry *entries, int64_t count,
-                      uint32_t *tally, uint32_t *others) {
-    int64_t n_others = 0, n_slots = 1;
-    for (int64_t e = 0; e < count; e++) {
-        others[n_others] = entries[e].code >> PLACE_BITS;
-        n_others += tally[entries[e].code >> PLACE_BITS]++ == 0;
+/* Gives each of the other chains a neighbour, with room for its entries, and leaves that one's place in the tally. */
+ALWAYS_INLINE void place_neighbors(chain_table *own, const uint32_t *others, uint32_t *tally) {
+    uint32_t placed = 0, count = own->n_neighbors;
+    neighbor *neighbors = memset(own->neighbors, 0, (count + 1) * sizeof *neighbors);
+    for (uint32_t i = 0; i < count; i++) own->signature[others[i] >> 5 & 7] |= 1u << (others[i] & 31);
+    for (int word = 0; word < 8; word++) own->bits_before[word] = placed, placed += __builtin_popcount(own->signature[word]);
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t other = others[i], place = first_neighbor(own, other), next = 0;
+        if (neighbors[place].end) next = neighbors[place].next, place = neighbors[place].next = ++placed;
+        neighbors[place] = (neighbor){other, 0x7F7F7F7F, tally[other], next};
+        tally[other] = place;
     }
-    while (n_slots <= 2 * n_others) n_slots *= 2;
-    size_t zeroed = triangle(length) * sizeof(double) + n_slots * sizeof(link_slot);
-    if (!(own->within = malloc(zeroed + count * sizeof(link_entry)))) return 0;
-    memset(own->within, 0, zeroed);
-    own->slots = (link_slot *)(own->within + triangle(length));
-    own->links = (link_entry *)(own->slots + n_slots);
-    own->mask = n_slots - 1;
-    for (uint32_t i = 0, begin = 0; i < n_others; i++) {
-        uint32_t other = others[i], end = begin + tally[other];
-        *slot_of(own, other) = (link_slot){other, begin, end};
-        tally[other] = begin, begin = end;
-    }
-    for (int64_t e = 0; e < count; e++) {
-        coded_entry entry = entries[e];
-        own->links[tally[entry.code >> PLACE_BITS]++] = (link_entry){entry.value, entry.row, place_of(entry.code, PLACE_BITS)};
-    }
-    for (int64_t i = 0; i < n_others; i++) tally[others[i]] = 0;
-    const link_slot *itself = slot_of(own, chain);
-    for (const link_entry *link = own->links + itself->begin; link < own->links + itself->end; link++)
-        if (link->column <= link->row) own->within[triangle(link->row) + link->column] = link->value;
-    accumulate_within(own->within, length);
-    return 1;
+    for (uint32_t place = 1, total = 0; place <= count; place++)
+        total += neighbors[place].end, neighbors[place].end = total - neighbors[place].end;
 }
 
-/* Builds one chain's table over the first n segments. Returns 0 when out of memory. */
-static int build_chain_table(chain_table *own, const row_table *table, const chain_set *chains, int64_t n,
-                             uint32_t chain, uint32_t *tally, uint32_t *others) {
+/* Builds a zeroed table over the first n segments, all but its first number. Returns 0 when the pool must stop. */
+ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const row_table *table, const chain_set *chains,
+                                    int64_t n, uint32_t chain, chain_table *own) {
     int length = chain_length(chains, chain);
     int64_t most = 1;
     for (int row = 0; row < length; row++)
         most += table->offsets[member(chains, chain, row) + 1] - table->offsets[member(chains, chain, row)];
-    coded_entry *entries = malloc(most * sizeof *entries);
-    int built = entries && fill_table(own, chain, length, entries, upper_entries(table, chains, n, chain, entries), tally, others);
-    free(entries);
-    return built;
-}
-
-/* The sum of the links that lie between two runs, each given as by packed_run. */
-static inline double sum_links(const link_entry *links, int64_t count, uint64_t rows, uint64_t columns) {
-    enum { SHORT = 32 };
-    unsigned row = run_first(rows), height = run_last(rows) - row;
-    unsigned column = run_first(columns), width = run_last(columns) - column;
-    /* Chains that lie side by side have many links, and most of those are outside the rows. */
-    for (int64_t step = count / 2; step > SHORT / 2; step /= 2) {
-        if (step < count && links[step - 1].row < row) links += step, count -= step;
-        if (step < count && links[count - step].row > row + height) count -= step;
+    coded_entry *entries = reserve(self, &builder->entries, most * sizeof *entries);
+    if (!entries) return 0;
+    int64_t count = lower_entries(table, chains, n, chain, entries);
+    uint32_t *tally = builder->tally, *others = builder->others, n_others = 0;
+    for (int64_t e = 0; e < count; e++) {
+        uint32_t other = others[n_others] = entries[e].code >> PLACE_BITS;
+        n_others += tally[other]++ == 0;
     }
-    double sum = 0;
-    for (int64_t e = 0; e < count; e++)
-        sum += links[e].value * ((links[e].row - row <= height) & (links[e].column - column <= width));
-    return sum;
+    own->n_neighbors = n_others;
+    own->within = take_memory(builder, triangle(length) * sizeof(double));
+    own->neighbors = take_memory(builder, (n_others + 1) * sizeof(neighbor) + count * sizeof(link_entry));
+    if (!own->within || !own->neighbors) return stop(self, OUT_OF_MEMORY);
+    place_neighbors(own, others, tally);
+    neighbor *neighbors = own->neighbors;
+    link_entry *links = links_of(own);
+    for (int64_t e = 0; e < count; e++) {
+        uint32_t row = entries[e].row, column = place_of(entries[e].code, PLACE_BITS);
+        neighbor *other = &neighbors[tally[entries[e].code >> PLACE_BITS]];
+        other->box = box_around(other->box, box_side(row, row) | box_side(column, column) << 16);
+        links[other->end++] = (link_entry){entries[e].value, row, column};
+    }
+    memset(own->within, 0, triangle(length) * sizeof(double));
+    for (uint32_t itself = tally[chain], e = itself ? neighbors[itself - 1].end : 0; e < neighbors[itself].end; e++)
+        own->within[triangle(MAX(links[e].row, links[e].column)) + MIN(links[e].row, links[e].column)] = links[e].value;
+    accumulate_within(own->within, length);
+    for (uint32_t i = 0; i < n_others; i++) tally[others[i]] = 0;
+    return proceed(self, most);
 }
 
 #endif

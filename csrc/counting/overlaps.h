@@ -1,89 +1,161 @@
-/* AᵀA for a matrix A of trips × items that is given as spans. Two spans of a trip add a rectangle, which
-   is four corners of a table of differences, whatever its size. */
+/* AᵀA on a question's items. A trip's row of A is a few spans of consecutive items, and most often one. Two
+   spans add a rectangle, which is four corners in a table of differences, whatever its size.
+
+   The rows of that table sum to zero, so only the corners off its diagonal are counted, each on one side of it. */
 #ifndef ETAFAST_OVERLAPS_H
 #define ETAFAST_OVERLAPS_H
 
 #include "counting/index_queries.h"
 
+/* A trip uses the items from `begin` to `end` once more. Spans are numbered from 1. */
 typedef struct {
-    int64_t begin, end, weight;
-} weighted_span;
+    uint32_t begin, end, trip, previous;
+} span;
 
-/* Links each span to the one before it of the same trip, by writing that one's number (or -1) over its
-   `trip`. A span that continues its trip's latest is joined to it. Leaves each trip's latest span in
-   `slots`, an open hash table of 2^bits pairs (trip, span) that starts at -1. */
-static void link_spans(span *spans, int64_t count, int64_t (*slots)[2], int bits) {
-    uint64_t mask = (1ull << bits) - 1;
-    for (int64_t i = 0; i < count; i++) {
-        int64_t trip = spans[i].trip;
-        uint64_t slot = trip * 0x9E3779B97F4A7C15u >> (64 - bits);
-        while (slots[slot][0] != trip && slots[slot][0] >= 0) slot = (slot + 1) & mask;
-        int64_t latest = slots[slot][1];
-        if (latest >= 0 && spans[latest].end == spans[i].begin) {
-            spans[latest].end = spans[i].end;
-        } else {
-            spans[i].trip = latest;
-            slots[slot][0] = trip, slots[slot][1] = i;
-        }
+typedef struct {
+    const run_index *index;
+    const question *asked;
+    int64_t side;                  /* of a table: the items and one more */
+    int64_t *tables;               /* one a thread, zeroed */
+    int64_t most_trips, most_runs; /* in a shard */
+    char *scratch;                 /* overlap_scratch() bytes a thread */
+} overlap_job;
+
+static inline size_t overlap_scratch(const overlap_job *job) {
+    size_t bytes = 8 * job->side + (job->most_runs + PACK_SLACK) * (sizeof(span) + 4) + 4 * job->most_trips;
+    return (bytes / CACHE_LINE + 1) * CACHE_LINE;
+}
+
+/* Copies the runs that reach between the group's first and last place, and returns their number. */
+static size_t runs_within(const chain_group *group, entry_list runs, uint32_t *kept) {
+    size_t count = 0;
+    for (int64_t r = 0; r < runs.count; r++) {
+        uint32_t entry = kept[count] = runs.entries[r];
+        count += (entry_first(entry) <= group->high) & (entry_last(entry) >= group->low);
+    }
+    return count;
+}
+
+#if HAS_X86
+TARGET_AVX2 static size_t runs_within_avx2(const chain_group *group, entry_list runs, uint32_t *kept) {
+    __m256i low = _mm256_set1_epi32(group->low), high = _mm256_set1_epi32(group->high);
+    __m256i places = _mm256_set1_epi32(MAX_CHAIN - 1);
+    size_t count = 0;
+    for (int64_t r = 0; r < runs.count; r += 8) {
+        __m256i entries = load_eight(runs.entries + r);
+        __m256i first = _mm256_srli_epi32(entries, ENTRY_PLACE_BITS) & places, last = entries & places;
+        unsigned outside = sign_bits(_mm256_sub_epi32(high, first) | _mm256_sub_epi32(last, low));
+        count += left_pack(kept + count, entries, _bzhi_u32(~outside, MIN(8, runs.count - r)));
+    }
+    return count;
+}
+#else
+#define runs_within_avx2 runs_within
+#endif
+
+/* Adds a span for each run, or lengthens its trip's latest where it continues that. Returns the next free span. */
+static uint32_t add_spans(const chain_group *group, const uint32_t *runs, size_t count, span *spans, uint32_t free_span,
+                          uint32_t *latest) {
+    uint32_t first_item = group->first_item;
+    for (size_t r = 0; r < count; r++) {
+        uint32_t entry = runs[r], trip = entry_trip(entry), previous = latest[trip];
+        uint32_t begin = first_item + group->below[entry_first(entry)], end = first_item + group->below[entry_last(entry) + 1];
+        if (UNLIKELY(begin == end)) continue;
+        uint32_t fresh = spans[previous].end != begin, own = previous + ((free_span - previous) & -fresh);
+        spans[free_span] = (span){begin, end, trip, previous};
+        spans[own].end = end, latest[trip] = own;
+        free_span += fresh;
+    }
+    return free_span;
+}
+
+/* For a trip of more spans than items: takes back their own corners, and adds those of its summed steps. */
+static void add_steps(const span *spans, uint32_t latest, int64_t side, int64_t *steps, int64_t *table) {
+    memset(steps, 0, side * sizeof *steps);
+    for (uint32_t a = latest; a; a = spans[a].previous)
+        steps[spans[a].begin]++, steps[spans[a].end]--, table[spans[a].begin * side + spans[a].end]++;
+    for (int64_t i = 0; i < side; i++)
+        for (int64_t j = 0; j < i; j++) table[i * side + j] += steps[i] * steps[j];
+}
+
+/* Adds the rectangles between the spans of a trip that has several. Returns about how many steps that took. */
+static inline int64_t add_rectangles(const span *spans, uint32_t latest, int64_t side, int64_t *steps, int64_t *table) {
+    int64_t count = 2;
+    if (UNLIKELY(spans[spans[latest].previous].previous)) {
+        for (uint32_t a = spans[spans[latest].previous].previous; a && count <= side; a = spans[a].previous) count++;
+        if (count > side) return add_steps(spans, latest, side, steps, table), side * side;
+    }
+    for (uint32_t a = latest; spans[a].previous; a = spans[a].previous) {
+        int64_t *top = table + spans[a].begin * side, *bottom = table + spans[a].end * side;
+        for (uint32_t b = spans[a].previous; b; b = spans[b].previous)
+            top[spans[b].begin]++, top[spans[b].end]--, bottom[spans[b].begin]--, bottom[spans[b].end]++;
+    }
+    return count * count;
+}
+
+static void overlap_shard(worker *self, void *data, int64_t shard) {
+    const overlap_job *job = data;
+    const question *asked = job->asked;
+    int64_t side = job->side, *table = job->tables + self->number * side * side;
+    int64_t *steps = (int64_t *)(job->scratch + self->number * overlap_scratch(job));
+    span *spans = (span *)(steps + side);
+    uint32_t *list = (uint32_t *)(spans + job->most_runs + PACK_SLACK), *latest = list + job->most_runs + PACK_SLACK;
+    if (!self->scratch && thread_scratch(self, 0)) memset(latest, 0, job->most_trips * sizeof *latest);
+    spans[0] = (span){.end = UINT32_MAX};
+    for (int64_t g = 0; g < asked->n_groups; g++) prefetch(entries_on(job->index, shard, asked->groups[g].chain).entries, 0);
+    uint32_t free_span = 1;
+    for (const chain_group *group = asked->groups; group < asked->groups + asked->n_groups; group++) {
+        entry_list runs = entries_on(job->index, shard, group->chain);
+        size_t count = (self->pool->vector ? runs_within_avx2 : runs_within)(group, runs, list);
+        free_span = add_spans(group, list, count, spans, free_span, latest);
+    }
+    size_t n_several = 0;
+    for (uint32_t a = free_span - 1; a; a--) {
+        span own = spans[a];
+        table[own.begin * side + own.end]--;
+        list[n_several] = a, n_several += (latest[own.trip] != 0) & (own.previous != 0);
+        latest[own.trip] = 0;
+    }
+    for (size_t i = 0; i < n_several && proceed(self, add_rectangles(spans, list[i], side, steps, table)); i++) continue;
+}
+
+/* Turns the corners into counts, in place. The last row and column come out as zeros. */
+static void sum_corners(int64_t side, int64_t *table) {
+    for (int64_t i = 0; i < side; i++)
+        for (int64_t j = 0; j < i; j++) table[j * side + i] = table[i * side + j] += table[j * side + i];
+    for (int64_t i = 0, *row = table; i < side; i++, row += side) {
+        int64_t others = row[i] = 0;
+        for (int64_t j = 0; j < side; j++) others += row[j];
+        row[i] = -others;
+        for (int64_t j = 0, level = 0; j < side; j++) level += row[j], row[j] = level + (i ? row[j - side] : 0);
     }
 }
 
-/* One trip's spans, at most m of them: more than that are summed into one weight for each item. */
-static int64_t gather_trip(const span *spans, int64_t latest, int64_t m, weighted_span *own) {
-    int64_t count = 0, i = latest;
-    for (; i >= 0 && count < m; i = spans[i].trip) own[count++] = (weighted_span){spans[i].begin, spans[i].end, 1};
-    if (i < 0) return count;
-    for (int64_t item = 0; item <= m; item++) own[item] = (weighted_span){item, item + 1, 0};
-    for (i = latest; i >= 0; i = spans[i].trip) own[spans[i].begin].weight++, own[spans[i].end].weight--;
-    for (int64_t item = 1; item < m; item++) own[item].weight += own[item - 1].weight;
-    return m;
-}
+enum { RUNS_A_THREAD = 1 << 13 }; /* fewer do not pay for waking one */
 
-/* Adds each pair of spans in one order only, at twice its weight, and each span with itself. */
-static void add_rectangles(const weighted_span *own, int64_t count, int64_t side, int64_t *table) {
-    for (int64_t a = 0; a < count; a++) {
-        int64_t *top = table + own[a].begin * side, *bottom = table + own[a].end * side;
-        for (int64_t b = 0; b <= a; b++) {
-            int64_t weight = own[a].weight * own[b].weight * (a == b ? 1 : 2);
-            top[own[b].begin] += weight, top[own[b].end] -= weight;
-            bottom[own[b].begin] -= weight, bottom[own[b].end] += weight;
-        }
+/* Fills the `count` × `count` matrix of the segments that were asked about. */
+static void count_overlaps(task_pool *pool, const run_index *index, const question *asked, int64_t count, int64_t *matrix) {
+    overlap_job job = {index, asked, asked->n_items + 1};
+    int64_t total = 0, cells = job.side * job.side;
+    for (int64_t shard = 0; shard < index->n_shards; shard++) {
+        int64_t runs = 0;
+        for (int64_t g = 0; g < asked->n_groups; g++) runs += entries_on(index, shard, asked->groups[g].chain).count;
+        job.most_trips = MAX(job.most_trips, index->first_trips[shard + 1] - index->first_trips[shard]);
+        job.most_runs = MAX(job.most_runs, runs), total += runs;
     }
-}
-
-static void sum_differences(int64_t m, int64_t *table) {
-    int64_t side = m + 1;
-    for (int64_t i = 0; i < m; i++)
-        for (int64_t j = 0, level = 0; j < m; j++) {
-            level += table[i * side + j];
-            table[i * side + j] = level + (i ? table[(i - 1) * side + j] : 0);
-        }
-    for (int64_t i = 0; i < m; i++)
-        for (int64_t j = 0; j < i; j++)
-            table[i * side + j] = table[j * side + i] = (table[i * side + j] + table[j * side + i]) / 2;
-}
-
-/* Fills the top left m × m of a zeroed table whose side is m + 1. The spans are overwritten. */
-static void count_overlaps(task_pool *pool, span *spans, int64_t count, int64_t n_trips, int64_t m, int64_t *table) {
-    worker self = lone_worker(pool);
-    int bits = 1;
-    while (1ll << bits < MIN(count, n_trips) * 3 / 2 + 1) bits++;
-    int64_t(*slots)[2] = malloc(sizeof *slots << bits);
-    weighted_span *own = malloc((m + 1) * sizeof *own);
-    if (slots && own) {
-        memset(slots, 0xFF, sizeof *slots << bits);
-        link_spans(spans, count, slots, bits);
-        int64_t *latest = slots[0], n_latest = 0;
-        for (int64_t slot = 0; slot < 1ll << bits; slot++) n_latest += (latest[n_latest] = slots[slot][1]) >= 0;
-        for (int64_t k = 0, size = 0; k < n_latest && proceed(&self, size * size); k++) {
-            size = gather_trip(spans, latest[k], m, own);
-            add_rectangles(own, size, m + 1, table);
-        }
-        sum_differences(m, table);
+    pool->threads = MAX(1, MIN(MIN(pool->threads, index->n_shards), total / (RUNS_A_THREAD + cells / 2)));
+    job.tables = calloc(pool->threads * cells, sizeof(int64_t)), job.scratch = malloc(pool->threads * overlap_scratch(&job));
+    if (job.tables && job.scratch) {
+        run_tasks(pool, overlap_shard, &job, index->n_shards);
+        for (int64_t t = 1; t < pool->threads; t++)
+            for (int64_t i = 0; i < cells; i++) job.tables[i] += job.tables[t * cells + i];
+        sum_corners(job.side, job.tables);
+        for (int64_t i = 0; i < count; i++)
+            for (int64_t j = 0; j < count; j++) *matrix++ = job.tables[asked->items[i] * job.side + asked->items[j]];
     } else {
-        stop(&self, OUT_OF_MEMORY);
+        pool->status = OUT_OF_MEMORY;
     }
-    free(slots), free(own);
+    free(job.tables), free(job.scratch);
 }
 
 #endif

@@ -5,12 +5,25 @@
 #include "common/trip_view.h"
 #include "covariance/row_table.h"
 
-/* One thread's arrays, each zeroed and with an entry for every segment and one to spare. */
+/* One trip's visits. Each array has an entry for every segment and one to spare. */
 typedef struct {
-    double *visits;
-    int32_t *distinct;
-    int32_t *upper; /* 1 + where in a row the entries on and past the diagonal begin, once known */
-} row_scratch;
+    double *visits;    /* by segment; zero between trips */
+    int32_t *distinct; /* the `count` segments visited */
+    int32_t *upper;    /* 1 + where in a row the entries on and past the diagonal begin, once known */
+    int64_t count;
+} visit_list;
+
+/* An empty list in the thread's scratch. Returns 0 when out of memory. */
+static inline int open_visits(worker *self, visit_list *own, int64_t n) {
+    double *memory = thread_scratch(self, 16 * (n + 1));
+    if (memory) *own = (visit_list){memory, (int32_t *)(memory + n + 1), (int32_t *)(memory + n + 1) + n + 1, 0};
+    return memory != NULL;
+}
+
+ALWAYS_INLINE void add_visit(visit_list *own, int32_t s) {
+    own->distinct[own->count] = s;
+    own->count += own->visits[s]++ == 0;
+}
 
 /* The first of `count` rising columns that is at least `column`. */
 static inline int64_t column_place(const int32_t *columns, int64_t count, int32_t column) {
@@ -20,7 +33,7 @@ static inline int64_t column_place(const int32_t *columns, int64_t count, int32_
 }
 
 /* For s = distinct[i]: σ_ss times its visits, and twice σ_st times the visits of each t before it in the list. */
-static inline double sum_by_lookup(const row_table *table, const row_scratch *own, int64_t i) {
+static inline double sum_by_lookup(const row_table *table, const visit_list *own, int64_t i) {
     int64_t start = table->offsets[own->distinct[i]], count = table->offsets[own->distinct[i] + 1] - start;
     double sum = 0, term = 0;
     for (int64_t j = 0; j <= i; j++) {
@@ -33,14 +46,14 @@ static inline double sum_by_lookup(const row_table *table, const row_scratch *ow
     return sum + term;
 }
 
-static inline int64_t upper_start(const row_table *table, const row_scratch *own, int32_t s) {
+static inline int64_t upper_start(const row_table *table, const visit_list *own, int32_t s) {
     int64_t start = table->offsets[s];
     if (!own->upper[s]) own->upper[s] = 1 + column_place(table->columns + start, table->offsets[s + 1] - start, s);
     return start + own->upper[s] - 1;
 }
 
 /* The same for the segments t with a higher id than s, by a scan of that half of the row. */
-static inline double sum_by_scan(const row_table *table, const row_scratch *own, int32_t s) {
+static inline double sum_by_scan(const row_table *table, const visit_list *own, int32_t s) {
     const int32_t *columns = table->columns;
     const double *values = table->values, *visits = own->visits;
     int64_t e = upper_start(table, own, s), end = table->offsets[s + 1];
@@ -51,7 +64,7 @@ static inline double sum_by_scan(const row_table *table, const row_scratch *own,
     return diagonal + 2 * (sums[0] + sums[1] + sums[2] + sums[3]);
 }
 
-static inline void prefetch_upper(const row_table *table, const row_scratch *own, int32_t s) {
+static inline void prefetch_upper(const row_table *table, const visit_list *own, int32_t s) {
     int64_t start = upper_start(table, own, s), end = MIN(table->offsets[s + 1], start + 64);
     for (int64_t e = start; e < end; e += 16)
         prefetch(table->columns, e * 4), prefetch(table->values, e * 8), prefetch(table->values, e * 8 + 64);
@@ -60,17 +73,11 @@ static inline void prefetch_upper(const row_table *table, const row_scratch *own
 /* Rows this many times longer than the trip are searched, not scanned. */
 enum { LOOKUP_COST = 32 };
 
-static double sum_from_rows(worker *self, const trip_view *trips, const row_table *table, const row_scratch *own,
-                            int64_t begin, int64_t end) {
-    int64_t count = 0, entries = 0;
-    for (int64_t i = begin; i < end; i++) {
-        uint64_t s = id_at(trips->ids, trips->wide, i);
-        if (UNLIKELY(s >= (uint64_t)trips->n_segments)) return stop(self, TRIPS_CHANGED);
-        own->distinct[count] = s;
-        count += own->visits[s]++ == 0;
-        entries += table->offsets[s + 1] - table->offsets[s];
-    }
-    int64_t row_length = entries / (end - begin);
+/* The sum over the visits listed. It empties the list. */
+static double sum_from_rows(worker *self, const row_table *table, visit_list *own) {
+    int64_t count = own->count, entries = 0;
+    for (int64_t i = 0; i < count; i++) entries += table->offsets[own->distinct[i] + 1] - table->offsets[own->distinct[i]];
+    int64_t row_length = entries / MAX(count, 1);
     int lookup = !table->columns || row_length == table->n || row_length > LOOKUP_COST * count;
     double total = 0;
     for (int64_t i = 0; i < count && proceed(self, lookup ? i : row_length); i++) {
@@ -79,6 +86,7 @@ static double sum_from_rows(worker *self, const trip_view *trips, const row_tabl
         total += own->visits[s] * (lookup ? sum_by_lookup(table, own, i) : sum_by_scan(table, own, s));
     }
     for (int64_t i = 0; i < count; i++) own->visits[own->distinct[i]] = 0;
+    own->count = 0;
     return total;
 }
 

@@ -1,42 +1,40 @@
-"""Learns chains of segments, and files the trips' runs under them."""
+"""Learns chains of segments, and stores trips as runs along them."""
 
 import numpy as np
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
-from counting.chains cimport CHAIN_MARGIN, chain_set, chains_of
-from common.scalars cimport count_t, offset_t, segment_t
 from common.arrays cimport address
-from common.parallel cimport new_pool, raise_fault, task_pool
+from common.parallel cimport new_pool, raise_fault, run_ranges, run_tasks, task_pool, worker
+from common.scalars cimport count_t, segment_t
 from common.trip_view cimport trip_view, view_of
+from counting.runs cimport CHAIN_MARGIN, PACK_SLACK, run_source, source_of
 
 cdef extern from "counting/chain_learning.h" nogil:
     enum:
         SAMPLE_BLOCK
     ctypedef struct ballot:
         pass
-    double link_segments(task_pool*, trip_view, count_t sample, ballot*, segment_t* previous)
+    ctypedef struct chain_link:
+        pass
+    double link_segments(task_pool*, trip_view, count_t sample, ballot*, uint32_t* scratch, chain_link*)
     count_t string_chains(
-        count_t n, const ballot*, const segment_t* previous, uint32_t* codes, segment_t* members, uint32_t* starts
+        count_t n, const chain_link*, uint32_t* scratch, uint32_t* codes, segment_t* members, uint32_t* starts
     )
 
-cdef extern from "counting/run_index.h" nogil:
-    ctypedef struct cursor:
-        pass
-    ctypedef struct run_store:
-        pass
-    ctypedef struct index_job:
-        trip_view trips
-        chain_set chains
-        offset_t start "from", stop "to"
-        count_t parts
-        cursor* cursors
-        run_store* stores
-        count_t reach
-        void* runs
-    void tally_runs(task_pool*, index_job*, offset_t* offsets)
-    void file_runs(task_pool*, index_job*)
-    void free_stores(index_job*)
+cdef extern from "counting/run_store.h" nogil:
+    ctypedef struct store_job:
+        run_source source
+        const count_t* first_trips
+        count_t* run_counts
+        uint32_t* codes
+        uint8_t* lengths
+    ctypedef struct decode_job:
+        run_source source
+        segment_t* ids
+    void store_trips(worker*, void* job, int64_t task) noexcept
+    void decode_trips(worker*, void* job, int64_t begin, int64_t end) noexcept
+    void count_stored(const run_source*, count_t* steps, count_t* counts)
 
 
 def learn_chains(trips, count_t sample, double least_run):
@@ -47,11 +45,10 @@ def learn_chains(trips, count_t sample, double least_run):
     cdef task_pool pool = new_pool(1, 0)
     cdef count_t n = view.n_segments, count
     cdef double mean_run
-    ballots, previous = np.zeros((n, 2), np.uint32), np.empty(n, np.int32)
-    cdef ballot* votes = <ballot*>address(ballots, 4)
-    cdef segment_t[::1] links = previous
+    cdef uint8_t[::1] ballots = np.zeros(n * sizeof(ballot), np.uint8), links = np.empty(n * sizeof(chain_link), np.uint8)
+    cdef uint32_t[::1] scratch = np.empty(2 * n, np.uint32)
     with nogil:
-        mean_run = link_segments(&pool, view, sample, votes, &links[0])
+        mean_run = link_segments(&pool, view, sample, <ballot*>&ballots[0], &scratch[0], <chain_link*>&links[0])
     raise_fault(&pool, trips)
     if mean_run < least_run:
         return None
@@ -60,32 +57,46 @@ def learn_chains(trips, count_t sample, double least_run):
     cdef uint32_t[::1] codes_view = codes, starts_view = starts
     cdef segment_t[::1] members_view = members
     with nogil:
-        count = string_chains(n, votes, &links[0], &codes_view[0], &members_view[0], &starts_view[0])
+        count = string_chains(n, <chain_link*>&links[0], &scratch[0], &codes_view[0], &members_view[0], &starts_view[0])
     return (codes, members, starts[: count + 1].copy(), mean_run) if count else None
 
 
-def index_runs(trips, chains, offset_t start, offset_t stop, reach, allocate, int threads, int vector):
-    """Each chain's offset, and the runs among these traversals. `allocate(shape)` gives their uint64 array."""
-    cdef index_job job
-    job.trips, job.chains = view_of(trips), chains_of(chains)
-    job.start, job.stop, job.reach = start, stop, -1 if reach is None else reach
-    # Spare parts even out the threads' loads, but each has a cursor for every chain.
-    job.parts = max(1, min(4 * threads if threads > 1 else 1, (stop - start) // (16 * job.chains.count + 2**15)))
+def store_runs(runs, first_trips, int threads, int vector):
+    """Each trip's first run, and the runs' codes and lengths. The trips' offsets must be our own copy."""
+    offsets = np.zeros(len(runs.trips) + 1, np.int64)
+    codes, lengths = np.empty(runs.n_traversals, np.uint32), np.empty(runs.n_traversals, np.uint8)
+    cdef store_job job = store_job(
+        source_of(runs), <count_t*>address(first_trips, 8), <count_t*>address(offsets, 8) + 1,
+        <uint32_t*>address(codes, 4), <uint8_t*>address(lengths, 1),
+    )
     cdef task_pool pool = new_pool(threads, vector)
-    cursors, offsets = np.zeros((job.parts, job.chains.count, 2), np.int64), np.empty(job.chains.count + 1, np.int64)
-    job.cursors = <cursor*>address(cursors, 8)
-    cdef offset_t[::1] offsets_view = offsets
-    stores = np.zeros(job.parts * sizeof(run_store), np.uint8)
-    job.stores = <run_store*>address(stores, 1)
-    try:
-        with nogil:
-            tally_runs(&pool, &job, &offsets_view[0])
-        raise_fault(&pool, trips)
-        runs = allocate((offsets_view[job.chains.count], 1 if reach is None else 2))
-        job.runs = address(runs, 8)
-        with nogil:
-            file_runs(&pool, &job)
-        raise_fault(&pool, trips)
-    finally:
-        free_stores(&job)
-    return offsets, runs
+    cdef count_t n_tasks = len(first_trips) - 1
+    with nogil:
+        run_tasks(&pool, store_trips, &job, n_tasks)
+    raise_fault(&pool, runs.trips)
+    np.cumsum(offsets, out=offsets)
+    written = [slice(at, at + size) for at, size in zip(runs.trips.offsets[first_trips], np.diff(offsets[first_trips]))]
+    return offsets, *[
+        np.concatenate([array[part] for part in written] + [np.zeros(PACK_SLACK, array.dtype)]) for array in (codes, lengths)
+    ]
+
+
+def stored_ids(runs, int threads):
+    """The ids of trips whose runs are stored."""
+    ids = np.empty(runs.n_traversals, np.int32)
+    cdef decode_job job = decode_job(source_of(runs), <segment_t*>address(ids, 4))
+    cdef task_pool pool = new_pool(threads, 0)
+    with nogil:
+        run_ranges(&pool, decode_trips, &job, job.source.trips.n_trips, 1 << 14)
+    raise_fault(&pool, None)
+    return ids
+
+
+def stored_counts(runs):
+    """The segment counts of trips whose runs are stored."""
+    cdef run_source source = source_of(runs)
+    counts = np.empty(source.trips.n_segments, np.int64)
+    cdef count_t[::1] steps = np.zeros(len(counts) + 1, np.int64), out = counts
+    with nogil:
+        count_stored(&source, &steps[0], &out[0])
+    return counts

@@ -1,8 +1,7 @@
-from etafast._arrays import Floats
-from etafast.counting.runs import Chains
+from etafast._arrays import Floats, Ints
+from etafast.counting.runs import RunSource
 from etafast.covariance.row_table import RowTable
-from etafast.trips import Trips
 
 def covariance_sums(
-    trips: Trips, table: RowTable, chains: Chains | None, threads: int, vector: int
+    runs: RunSource, table: RowTable, first_trips: Ints, threads: int, vector: int
 ) -> Floats: ...

@@ -1,10 +1,23 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from etafast._arrays import Ints
-from etafast.counting.runs import RunIndex
+from etafast.counting.pairs import Room, Rows
+from etafast.counting.runs import RunIndex, RunSource
 from etafast.trips import Trips
 
-def pair_rows(
-    trips: Trips, index: RunIndex, max_lag: int | None, buffered: int, limit: int, threads: int, vector: int
-) -> tuple[Ints, NDArray[np.int32], Ints] | None: ...
+LONGEST_TURN_LAG: int
+
+def all_pairs(trips: Trips, index: RunIndex, room: Room, threads: int, vector: int) -> Rows | None: ...
+def turn_pairs(
+    runs: RunSource,
+    lag: int,
+    first_trips: NDArray[np.int64],
+    counted: NDArray[np.uint8],
+    most_turns: int,
+    room: Room,
+    threads: int,
+    vector: int,
+) -> Rows | None: ...
+def visit_pairs(
+    runs: RunSource, lag: int, start: int, stop: int, room: Room, threads: int, vector: int
+) -> Rows | None: ...

@@ -2,6 +2,7 @@
 
 from etafast.counting.index import TripIndex
 from etafast.counting.pairs import pair_counts
+from etafast.counting.prepared import PreparedTrips
 from etafast.counting.segments import segment_counts
 
-__all__ = ["TripIndex", "pair_counts", "segment_counts"]
+__all__ = ["PreparedTrips", "TripIndex", "pair_counts", "segment_counts"]

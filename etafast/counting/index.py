@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etafast._arrays import Ids, Ints, whole_numbers
-from etafast._kernels.index_queries import covering_trips, overlaps, spans_on
+from etafast._kernels.trip_index import ENTRY_TRIP_SHIFT, SPARE_ENTRIES, Question
 from etafast._memory import require_memory
-from etafast.counting.runs import index_runs, learn_chains
+from etafast._runtime import thread_count, vector_level
+from etafast.counting.prepared import runs_of
+from etafast.counting.runs import Chains, RunIndex, index_runs
 from etafast.errors import InputError
 from etafast.trips import Trips, checked_trips, id_limit
 
@@ -34,7 +36,7 @@ class TripIndex:
         checked_trips(trips)
         self._n_trips, self._n_segments = len(trips), trips.n_segments
         self._id_limit = id_limit(trips)
-        self._index = index_runs(trips, learn_chains(trips), range(len(trips.segments)))
+        self._index = index_runs(runs_of(trips))
 
     def __repr__(self) -> str:
         return f"TripIndex({self._n_trips} trips, {self._n_segments} segments)"
@@ -53,13 +55,7 @@ class TripIndex:
         """
         ids = self._checked(route, "route")
         require_memory(16 * len(ids) ** 2, f"the pair matrix of a route of {len(ids):,} segments")
-        known = ids < self._n_segments
-        codes, places = np.unique(self._index.chains.encode(ids[known]), return_inverse=True)
-        # One item more than the codes gives the unknown segments a row of zeros.
-        table = overlaps(spans_on(self._index, codes), self._n_trips, len(codes) + 1)
-        items = np.full(len(ids), len(codes))
-        items[known] = places
-        return table[items].take(items, axis=1)
+        return Question(self._index, self._n_segments, ids).pair_counts(thread_count(), vector_level())
 
     def count(self, segments: ArrayLike) -> int:
         """Counts the trips that use every one of some segments.
@@ -96,12 +92,22 @@ def trips_using(index: TripIndex, segments: Ids) -> Ints:
         return np.arange(index._n_trips)
     if ids.view(np.uint64).max() >= index._n_segments:
         return np.empty(0, np.int64)
-    return covering_trips(index._index, np.unique(index._index.chains.encode(ids)))
+    return Question(index._index, index._n_segments, ids).covering_trips()
 
 
 def block_pair_counts(index: TripIndex, blocks: Sequence[Ids]) -> Ints:
     """For each two blocks, the number of trips that use every segment of both."""
-    members = [trips_using(index, block) for block in blocks]
-    items = np.repeat(np.arange(len(blocks)), np.array([len(trips) for trips in members], np.int64))
-    spans = np.column_stack([np.concatenate([items[:0], *members]), items, items + 1])
-    return overlaps(spans, index._n_trips, len(blocks)).copy()
+    # This is the pair matrix of another index, whose segments are the blocks.
+    members, first_trips = [trips_using(index, block) for block in blocks], index._index.first_trips
+    cuts = np.array([np.searchsorted(trips, first_trips) for trips in members], np.int64)
+    cuts = cuts.reshape(len(blocks), len(first_trips))
+    entries = [
+        (trips[cut[shard] : cut[shard + 1]] - first).astype(np.uint32) << ENTRY_TRIP_SHIFT
+        for shard, first in enumerate(first_trips[:-1])
+        for trips, cut in zip(members, cuts, strict=True)
+    ]
+    directory = np.zeros((len(first_trips) - 1, len(blocks) + 1), np.uint32)
+    directory[:, 1:] = np.diff(cuts).T.cumsum(axis=1)
+    padded = np.concatenate([*entries, np.zeros(SPARE_ENTRIES, np.uint32)])
+    by_block = RunIndex(Chains(len(blocks)), first_trips, cuts.sum(axis=0)[:-1], directory, padded)
+    return Question(by_block, len(blocks), np.arange(len(blocks))).pair_counts(thread_count(), vector_level())

@@ -1,20 +1,45 @@
 """N_st, the visits that two segments share."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from etafast._arrays import whole_number
-from etafast._kernels.pair_counts import pair_rows
+from etafast._arrays import Ints, offsets_of, whole_number
+from etafast._kernels import pair_counts as kernels
 from etafast._memory import SMALL, available_memory, gigabytes, require_memory
 from etafast._runtime import thread_count, vector_level
-from etafast.counting.runs import Chains, index_runs, learn_chains
+from etafast.counting.prepared import runs_of
+from etafast.counting.runs import RunSource, index_runs, plain_runs
+from etafast.counting.segments import segment_counts
 from etafast.errors import InputError
 from etafast.trips import Trips, check_unchanged, checked_trips
 
 _ENTRY_BYTES = 12  # a column and a count
-_MAX_REACH = 2**31 - 1  # the kernel holds distances along a trip in 31 bits
+_MAX_REACH = 2**31 - 1  # the kernels hold distances along a trip in 31 bits
+_BUFFER_ENTRIES = 2**24  # the most that wait between the two passes of csrc/pairs/pair_output.h
 # Pairs up to a lag are summed over batches, so that their index does not grow with the input.
-_BATCH_RUNS = 2**24
+_BATCH_VISITS = 2**25
+_BATCH_TURNS = 2**22  # for each thread
+
+Rows = tuple[Ints, NDArray[np.int32], Ints]
+
+
+@dataclass(frozen=True)
+class Room:
+    """The memory that one matrix may take, in entries.
+
+    Attributes:
+        limit: The most in the matrix.
+        capacity: The most in the buffer that keeps rows from the first pass.
+        spare: The part of the buffer that takes any row, even one that is quick to count again.
+    """
+
+    limit: int
+    capacity: int
+    spare: int
 
 
 def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
@@ -41,17 +66,20 @@ def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
     [[1, 1, 0], [1, 2, 2], [0, 2, 2]]
     """
     lag = _binding_lag(checked_trips(trips), max_lag)
-    total, n = len(trips.segments), trips.n_segments
-    require_memory(40 * n, f"a matrix of {n:,} segments", "number them from 0 up")
-    chains = learn_chains(trips)
-    # Matrices of all pairs are costly to add, so their batches are as large as memory comfortably allows.
-    runs = (
-        _BATCH_RUNS if lag is not None or total <= _BATCH_RUNS else max(_BATCH_RUNS, available_memory() // 64)
+    require_memory(
+        64 * trips.n_segments, f"a matrix of {trips.n_segments:,} segments", "number them from 0 up"
     )
-    step = int(runs * chains.mean_run)
-    counts = _batch_counts(trips, chains, range(min(step, total)), lag)
-    for start in range(step, total, step):
-        more = _batch_counts(trips, chains, range(start, min(start + step, total)), lag)
+    if lag is None:
+        index, room = index_runs(runs_of(trips)), _room(trips, len(trips.segments) ** 2)
+        return _matrix(kernels.all_pairs(trips, index, room, thread_count(), vector_level()), room, lag)
+    if lag == 0:
+        visits = segment_counts(trips)
+        driven = np.flatnonzero(visits)
+        return _csr((offsets_of(visits > 0), driven.astype(np.int32), visits[driven]))
+    runs = runs_of(trips) if lag <= kernels.LONGEST_TURN_LAG else plain_runs(trips)
+    batches = _turn_batches(runs, lag) if runs.chains.codes is not None else _visit_batches(runs, lag)
+    counts = next(batches)
+    for more in batches:
         require_memory(_ENTRY_BYTES * (counts.nnz + more.nnz), "the matrix of pair counts", _advice(lag))
         counts = counts + more
     return counts
@@ -59,33 +87,68 @@ def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
 
 def _binding_lag(trips: Trips, max_lag: int | None) -> int | None:
     """`max_lag`, or None where no trip is long enough for it to matter."""
-    lag = None if max_lag is None else whole_number(max_lag, "max_lag")
+    if max_lag is None:
+        return None
+    lag = whole_number(max_lag, "max_lag")
+    if len(trips) and lag + 1 < int(trips.offsets[-1]) // len(trips) and lag <= _MAX_REACH:
+        return lag
     farthest = int(np.diff(trips.offsets).max(initial=0)) - 1
-    if min(farthest, farthest if lag is None else lag) > _MAX_REACH:
+    if min(farthest, lag) > _MAX_REACH:
         check_unchanged(trips)
-        raise InputError(f"a trip has {farthest + 1:,} traversals; give a max_lag of at most {_MAX_REACH:,}")
-    return lag if lag is not None and lag < farthest else None
+        raise InputError(
+            f"a trip has {farthest + 1:,} traversals; give a `max_lag` of at most {_MAX_REACH:,}"
+        )
+    return lag if lag < farthest else None
 
 
-def _batch_counts(trips: Trips, chains: Chains, traversals: range, lag: int | None) -> sparse.csr_array:
-    """The pairs whose first member is among these traversals."""
-    n = trips.n_segments
-    index = index_runs(trips, chains, traversals, _MAX_REACH if lag is None else lag)
-    most = min(n * n, len(traversals) * (len(trips.segments) if lag is None else 2 * lag + 1))
-    memory = SMALL if most * _ENTRY_BYTES <= SMALL else available_memory()
-    limit = memory // _ENTRY_BYTES
+def _turn_batches(runs: RunSource, lag: int) -> Iterator[sparse.csr_array]:
+    """Matrices that add up to the pairs, from the turns between runs."""
+    first_trips = runs.cut(min(2**18, 2**22 // lag, max(runs.n_traversals // 64, 2**12)))
+    counted = np.zeros(len(first_trips) - 1, np.uint8)
+    # Each thread has a table of its own, which one thread must merge with the rest.
+    threads = min(thread_count(), 2 + runs.n_traversals // (64 * runs.trips.n_segments))
+    while not counted.all():
+        room = _room(runs.trips, runs.n_traversals * (2 * lag + 1))
+        rows = kernels.turn_pairs(
+            runs, lag, first_trips, counted, _BATCH_TURNS, room, threads, vector_level()
+        )
+        yield _matrix(rows, room, lag)
+
+
+def _visit_batches(runs: RunSource, lag: int, start: int = 0) -> Iterator[sparse.csr_array]:
+    """The same from the windows around each visit, for the traversals from `start` on."""
+    for begin in range(start, max(runs.n_traversals, 1), _BATCH_VISITS):
+        end = min(begin + _BATCH_VISITS, runs.n_traversals)
+        require_memory(8 * (end - begin), f"an index of {end - begin:,} traversals")
+        room = _room(runs.trips, (end - begin) * (2 * lag + 1))
+        yield _matrix(
+            kernels.visit_pairs(runs, lag, begin, end, room, thread_count(), vector_level()), room, lag
+        )
+
+
+def _room(trips: Trips, pairs: int) -> Room:
+    """For a matrix that sums this many pairs."""
+    most = min(trips.n_segments**2, pairs)
+    memory = 8 * SMALL if most * _ENTRY_BYTES <= SMALL else available_memory()
+    capacity = min(2 * most, _BUFFER_ENTRIES, memory // _ENTRY_BYTES // 8)
+    limit = memory // _ENTRY_BYTES - capacity
     if limit >= 2**31:  # SciPy will then want a 64-bit copy of the columns
         limit = max(2**31 - 1, memory // (_ENTRY_BYTES + 8))
-    # A matrix that outgrows its buffer takes a second pass. The buffer is kept to about half the input.
-    buffered = min(most, limit // 2, max(SMALL, 2 * len(traversals)) // _ENTRY_BYTES)
-    rows = pair_rows(trips, index, lag, buffered, limit, thread_count(), vector_level())
+    return Room(limit, capacity, min(capacity, SMALL // _ENTRY_BYTES))
+
+
+def _matrix(rows: Rows | None, room: Room, lag: int | None) -> sparse.csr_array:
     if rows is None:
         raise MemoryError(
-            f"the matrix of pair counts has over {limit:,} entries, and would not fit in the "
-            f"{gigabytes(memory)} of memory available; {_advice(lag)}"
+            f"the matrix of pair counts has over {room.limit:,} entries, and would not fit in the "
+            f"{gigabytes(room.limit * _ENTRY_BYTES)} of memory available; {_advice(lag)}"
         )
+    return _csr(rows)
+
+
+def _csr(rows: Rows) -> sparse.csr_array:
     offsets, columns, values = rows
-    narrow = len(values) < 2**31
+    narrow, n = len(values) < 2**31, len(offsets) - 1
     counts = sparse.csr_array((values, columns, offsets.astype(np.int32) if narrow else offsets), (n, n))
     counts.has_canonical_format = True
     return counts

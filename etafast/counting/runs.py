@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from etafast._arrays import Ids, Ints
+from etafast._arrays import Ints
 from etafast._kernels import runs as kernels
+from etafast._kernels.trip_index import MAX_SHARD_TRIPS, SPARE_ENTRIES, fill_index
 from etafast._memory import require_memory
 from etafast._runtime import thread_count, vector_level
 from etafast.trips import Trips
@@ -18,6 +19,7 @@ from etafast.trips import Trips
 _VOTES_PER_SEGMENT = 16  # enough to find the successor of all but the segments that few trips use
 _LEAST_VISITS = 4  # with fewer traversals a segment, learning costs more than it saves
 _LEAST_RUN = 2.5  # shorter runs are slower to handle than their traversals
+_SHARD_TRAVERSALS = 2**21  # about as many as a thread can file in its cache
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,45 @@ class Chains:
     starts: NDArray[np.uint32] | None = None
     mean_run: float = 1.0
 
-    def encode(self, segments: Ids) -> NDArray[np.uint32]:
-        return segments.astype(np.uint32) if self.codes is None else self.codes[segments]
+
+@dataclass(frozen=True)
+class StoredRuns:
+    """Trip k has the runs from `offsets[k]` to `offsets[k+1]`, each a first code and a length."""
+
+    offsets: Ints
+    codes: NDArray[np.uint32]
+    lengths: NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class RunSource:
+    """Where a kernel gets runs: from those `stored`, or else by finding them in the trips' ids."""
+
+    trips: Trips
+    n_traversals: int
+    chains: Chains
+    stored: StoredRuns | None = None
+
+    def cut(self, traversals: int) -> Ints:
+        """The first trip of each part, then the number of trips, for parts of about this many traversals.
+
+        It does not depend on the number of threads, and it rises even if the offsets have been changed.
+        """
+        parts = self.n_traversals // traversals + 1
+        targets = np.arange(1, parts) * (self.n_traversals // parts)
+        inner = np.searchsorted(self.trips.offsets[:-1], targets)
+        return np.sort(np.concatenate([[0], inner, [len(self.trips)]])).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class RunIndex:
-    """Chain c is driven by `runs[offsets[c]:offsets[c+1]]`, in order of trip."""
+    """Every run, filed by shard of trips and then by chain. See csrc/counting/trip_index.h."""
 
     chains: Chains
-    offsets: Ints
-    runs: NDArray[np.uint64]
+    first_trips: Ints
+    starts: Ints
+    directory: NDArray[np.uint32]
+    entries: NDArray[np.uint32]
 
 
 def learn_chains(trips: Trips) -> Chains:
@@ -61,18 +91,34 @@ def learn_chains(trips: Trips) -> Chains:
     return Chains(n)
 
 
-def index_runs(trips: Trips, chains: Chains, traversals: range, reach: int | None = None) -> RunIndex:
-    """The runs among these traversals.
+def plain_runs(trips: Trips) -> RunSource:
+    """The trips without chains, so that each traversal is a run."""
+    return RunSource(trips, len(trips.segments), Chains(trips.n_segments))
 
-    Each names its trip or, given `reach`, its position and how far up to that its trip goes on.
-    """
 
-    def allocate(shape: tuple[int, int]) -> NDArray[np.uint64]:
-        require_memory(8 * shape[0] * shape[1], f"an index of {len(traversals):,} traversals")
-        return np.empty(shape, np.uint64)
-
-    require_memory(24 * chains.count, f"an index of {trips.n_segments:,} segments", "number them from 0 up")
-    offsets, runs = kernels.index_runs(
-        trips, chains, traversals.start, traversals.stop, reach, allocate, thread_count(), vector_level()
+def index_runs(runs: RunSource) -> RunIndex:
+    """Files the runs under their chains."""
+    chains, total = runs.chains, runs.n_traversals
+    # Each shard lists every chain, so it must be large beside their number.
+    size = max(
+        min(_SHARD_TRAVERSALS, total // (2 * thread_count()) + 1), min(16 * chains.count + 2**16, 2**30)
     )
-    return RunIndex(chains, offsets, runs)
+    first_trips = runs.cut(size)
+    if np.diff(first_trips).max() > MAX_SHARD_TRIPS:
+        first_trips = np.union1d(first_trips, np.arange(0, len(runs.trips), MAX_SHARD_TRIPS))
+    room = int(np.diff(runs.trips.offsets[first_trips].clip(0, total)).max(initial=0))
+    shape = (len(first_trips) - 1, chains.count + 1)
+    require_memory(
+        4 * shape[0] * shape[1], f"an index of {runs.trips.n_segments:,} segments", "number them from 0 up"
+    )
+    capacity = min(total, int(1.5 * total / chains.mean_run) + len(runs.trips)) + SPARE_ENTRIES
+    while True:
+        require_memory(4 * capacity + 8 * room, f"an index of {total:,} traversals")
+        starts, entries = np.empty(shape[0], np.int64), np.empty(capacity, np.uint32)
+        index = RunIndex(chains, first_trips, starts, np.zeros(shape, np.uint32), entries)
+        needed = fill_index(runs, index, room, thread_count(), vector_level())
+        if needed <= capacity:
+            entries.resize(needed, refcheck=False)
+            entries[-SPARE_ENTRIES:] = 0
+            return index
+        capacity = needed

@@ -2,7 +2,9 @@
 
 from etafast._arrays import Ints
 from etafast._kernels import segment_counts as kernels
+from etafast._kernels.runs import stored_counts
 from etafast._runtime import thread_count, vector_level
+from etafast.counting.prepared import PreparedTrips, runs_of
 from etafast.trips import Trips, checked_trips
 
 
@@ -18,4 +20,6 @@ def segment_counts(trips: Trips) -> Ints:
     >>> segment_counts(Trips.from_routes([[0, 1], [1, 2, 1]])).tolist()
     [1, 3, 1]
     """
+    if isinstance(trips, PreparedTrips) and (runs := runs_of(trips)).stored is not None:
+        return stored_counts(runs)
     return kernels.segment_counts(checked_trips(trips), thread_count(), vector_level())

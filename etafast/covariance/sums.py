@@ -6,7 +6,8 @@ from etafast._arrays import Floats
 from etafast._kernels import covariance_sums as kernels
 from etafast._runtime import thread_count, vector_level
 from etafast.counting import segment_counts
-from etafast.counting.runs import learn_chains
+from etafast.counting.prepared import runs_of
+from etafast.counting.runs import plain_runs
 from etafast.covariance.base import Covariance, checked_covariance, covariance_rows
 from etafast.covariance.row_table import RowTable
 from etafast.errors import InputError
@@ -40,13 +41,13 @@ def covariance_sums(trips: Trips, cov: Covariance) -> Floats:
 def table_sums(trips: Trips, table: RowTable) -> Floats:
     """The same, from a table that holds the row of every segment driven."""
     n, entries = len(table.offsets) - 1, len(table.values)
-    trips, chains = _within(trips, n), None
-    # The kernel numbers a chain's entries in 32 bits. Where rows are nearly full, chains save nothing.
+    trips = _within(trips, n)
+    # The kernel numbers pairs of chains in 32 bits. Where rows are nearly full, chains save nothing.
     sparse_enough = table.columns is not None and entries < min(2**32, n * n // 2)
-    if sparse_enough and len(trips.segments) >= _REGROUPING_COST * trips.n_segments:
-        chains = learn_chains(trips)
-    along = chains if chains is not None and chains.codes is not None else None
-    return kernels.covariance_sums(trips, table, along, thread_count(), vector_level())
+    by_chain = sparse_enough and trips.offsets[-1] >= _REGROUPING_COST * trips.n_segments
+    runs = runs_of(trips) if by_chain else plain_runs(trips)
+    first_trips = runs.cut(min(max(runs.n_traversals // 256, 2**11), 2**18))
+    return kernels.covariance_sums(runs, table, first_trips, thread_count(), vector_level())
 
 
 def _within(trips: Trips, n_segments: int) -> Trips:

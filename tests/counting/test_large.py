@@ -7,8 +7,10 @@ import pytest
 from scipy import sparse
 
 import etafast as ef
-from etafast.counting.pairs import _batch_counts
-from etafast.counting.runs import Chains, index_runs
+from etafast._kernels.trip_index import MAX_SHARD_TRIPS
+from etafast.counting.index import trips_using
+from etafast.counting.pairs import _visit_batches
+from etafast.counting.runs import plain_runs
 from tests.counting.samples import random_covariance, sample
 
 
@@ -46,6 +48,13 @@ def test_more_than_two_billion_traversals():
     assert trips[1].tolist() == [0, 1, 2, 1]
     assert ef.segment_counts(trips).tolist() == [2**31, 2, 1]
     # Pairs over all of them take too long for a test, so this is their last batch.
-    last = range(total - 4, total)
-    assert _batch_counts(trips, Chains(3), last, 1).toarray().tolist() == [[1, 1, 0], [1, 2, 2], [0, 2, 1]]
-    assert np.diff(index_runs(trips, Chains(3), last).offsets).tolist() == [1, 2, 1]
+    (last,) = _visit_batches(plain_runs(trips), 1, total - 4)
+    assert last.toarray().tolist() == [[1, 1, 0], [1, 2, 2], [0, 2, 1]]
+
+
+def test_more_trips_than_a_shard_of_the_index_numbers():
+    n_trips = 2 * MAX_SHARD_TRIPS + 5
+    offsets = np.r_[0, np.full(n_trips - 1, 2), 5]
+    index = ef.TripIndex(ef.Trips(offsets, [0, 1, 2, 1, 0]))
+    assert trips_using(index, np.array([0, 1])).tolist() == [0, n_trips - 1]
+    assert index.pair_counts([0, 2]).tolist() == [[2, 1], [1, 1]]

@@ -26,7 +26,7 @@ def test_pairs_up_to_a_lag(trips):
         assert_matrix(ef.pair_counts(trips, lag), lagged_pairs(trips, lag))
 
 
-@pytest.mark.parametrize("lag", [127, 128, 300])
+@pytest.mark.parametrize("lag", [127, 128, 255, 256])
 def test_lags_as_long_as_a_chain(lag):
     trips = sample("rings longer than a chain")
     assert_matrix(ef.pair_counts(trips, lag), lagged_pairs(trips, lag))
@@ -40,20 +40,19 @@ def test_small_trips_with_revisits(routes, lag):
 
 
 @pytest.mark.parametrize("name", ["winding", "mostly straight", "trips longer than a block"])
-@pytest.mark.parametrize("lag", [None, 3])
-def test_batches_may_cut_trips(monkeypatch, name, lag):
-    whole = ef.pair_counts(sample(name), lag)
-    monkeypatch.setattr(pairs, "_BATCH_RUNS", 701)
-    monkeypatch.setattr(pairs, "available_memory", lambda: 701 * 64)
-    assert_matrix(ef.pair_counts(sample(name), lag), whole)
+@pytest.mark.parametrize("lag", [3, 260])
+def test_batches_add_up(monkeypatch, name, lag):
+    monkeypatch.setattr(pairs, "_BATCH_VISITS", 4701)
+    monkeypatch.setattr(pairs, "_BATCH_TURNS", 100)
+    assert_matrix(ef.pair_counts(sample(name), lag), lagged_pairs(sample(name), lag))
 
 
 @pytest.mark.parametrize("name", ["winding", "shuffled grid"])
 @pytest.mark.parametrize("lag", [None, 9])
 def test_a_matrix_larger_than_its_buffer(monkeypatch, name, lag):
     in_one_pass = ef.pair_counts(sample(name), lag)
-    assert in_one_pass.nnz * 12 > 2 * len(sample(name).segments)
-    monkeypatch.setattr(pairs, "SMALL", 0)
+    assert in_one_pass.nnz > 4 * 2**12
+    monkeypatch.setattr(pairs, "_BUFFER_ENTRIES", 2**12)
     assert_matrix(ef.pair_counts(sample(name), lag), in_one_pass)
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from etafast.counting.prepared import runs_of
 from etafast.counting.runs import index_runs, learn_chains
 from tests.counting.samples import sample
 
@@ -13,8 +14,7 @@ def test_chains_hold_each_segment_once_and_shorten_the_trips(name):
     trips = sample(name)
     chains = learn_chains(trips)
     np.testing.assert_array_equal(np.sort(chains.members[: chains.starts[-1]]), np.arange(trips.n_segments))
-    runs = index_runs(trips, chains, range(len(trips.segments))).runs
-    assert len(runs) < len(trips.segments) / 3
+    assert len(index_runs(runs_of(trips)).entries) < len(trips.segments) / 3
 
 
 @pytest.mark.parametrize("name", ["winding", "a few"])

@@ -1,9 +1,0 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from etafast._arrays import Ints
-from etafast.counting.runs import RunIndex
-
-def spans_on(index: RunIndex, codes: NDArray[np.uint32]) -> Ints: ...
-def covering_trips(index: RunIndex, codes: NDArray[np.uint32]) -> Ints: ...
-def overlaps(spans: Ints, n_trips: int, m: int) -> Ints: ...

@@ -1,0 +1,13 @@
+from etafast._arrays import Ints
+from etafast.counting.runs import RunIndex, RunSource
+
+ENTRY_TRIP_SHIFT: int
+MAX_SHARD_TRIPS: int
+SPARE_ENTRIES: int
+
+def fill_index(runs: RunSource, index: RunIndex, room: int, threads: int, vector: int) -> int: ...
+
+class Question:
+    def __init__(self, index: RunIndex, n_segments: int, ids: Ints) -> None: ...
+    def pair_counts(self, threads: int, vector: int) -> Ints: ...
+    def covering_trips(self) -> Ints: ...
