@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from etafast.counting import TripIndex, pair_counts, segment_counts
+from etafast.counting import PreparedTrips, TripIndex, pair_counts, segment_counts
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.covariance.sums import covariance_sums
@@ -38,6 +38,7 @@ __all__ = [
     "NearbyEnds",
     "Network",
     "NotFittedError",
+    "PreparedTrips",
     "Prior",
     "Ridge",
     "Risk",

@@ -20,6 +20,7 @@ def kernels_for(trips):
         lambda trips: ef.pair_counts(trips, 3),
         lambda trips: ef.TripIndex(trips).pair_counts([0, 1, 2]),
         lambda trips: ef.covariance_sums(trips, cov),
+        lambda trips: ef.pair_counts(ef.PreparedTrips(trips), 3),
     ]
 
 
