@@ -16,8 +16,8 @@ import pytest
 import etafast as ef
 from bench.memory import peak_bytes
 from etafast.evaluation.scores import error_scores
+from etafast.model.routes import departures_of
 from etafast.model.simulation import Town
-from etafast.model.training.first_pass import departures_of
 from etafast.table import take_table
 from etafast.trips import trip_sums
 

@@ -1,24 +1,39 @@
 """The learned model as users meet it: tables in, ETAs out."""
 
+import math
 import os
-import warnings
-from dataclasses import dataclass, fields, replace
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from etafast._arrays import Floats, Ints
+from etafast._arrays import Floats, Ids, Ints
+from etafast._runtime import thread_count
 from etafast.cluster import is_for_dask
-from etafast.errors import EtafastWarning, NotFittedError
-from etafast.io import read_history, read_routes
+from etafast.errors import InputError, NotFittedError
+from etafast.io import parse_departure, read_history, read_routes
+from etafast.io.buffers import texts, to_arrow
 from etafast.model import storage
 from etafast.model.calibration import checked_level
 from etafast.model.fitted import FittedModel
-from etafast.model.training.first_pass import departures_of
+from etafast.model.route_checks import check_lengths, warn_about_routes
+from etafast.model.routes import check_table
+from etafast.model.single_route import Prediction, predict_one
 from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions, Partitions
 from etafast.table import Labels, TripTable
+
+__all__ = ["Prediction", "Predictions", "TravelTimeModel", "load", "warn_about_routes"]
+
+_WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
+_TIME_OF_WEEK = re.compile(
+    r"\s*([a-z]{3,9})\.?,?\s+([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?\s*", re.IGNORECASE
+)
+_FIRST_MONDAY = 4 * 86_400  # of 1970. A time of the week is read in that week, long before any history.
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +104,7 @@ class TravelTimeModel:
         Returns:
             The model itself.
         """
-        model = fit(*_partitions(source, options), thorough=self._thorough).model
-        self._fitted = replace(model, timezone=options.get("timezone"))
+        self._fitted = fit(*_partitions(source, options), thorough=self._thorough).model
         return self
 
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:
@@ -99,23 +113,72 @@ class TravelTimeModel:
         Args:
             source: A table of routes: anything that `read_trips` takes. It needs no travel times.
             level: The chance, between 0 and 1, that a trip's time falls in its interval.
-            **options: The keywords of `read_trips`. `timezone` defaults to the one that `fit` was given.
+            **options: The keywords of `read_trips`. Departures are moved onto the history's clock.
 
         Returns:
             An ETA and an interval for each route, in seconds.
         """
-        model, level = self._model(), checked_level(level)
-        if options.get("timezone") is None:
-            options["timezone"] = model.timezone
-        table = read_routes(source, **options)
+        model, level = fitted_model(self), checked_level(level)
+        table = read_routes_for(model, source, options)
         (eta, std, lower, upper), unseen = model.predict(table, level)
-        for message in _route_warnings(model, table, unseen):
-            warnings.warn(message, EtafastWarning, stacklevel=2)
+        warn_about_routes(model, table, unseen)
         return Predictions(table.trip_ids, eta, std, lower, upper, unseen)
 
+    def predict_route(
+        self,
+        segment_ids: Sequence[Any],
+        departure: Any = None,
+        lengths: Sequence[float] | None = None,
+        level: float = 0.95,
+    ) -> Prediction:
+        """Predicts one route as `predict` would, without the cost of reading a table.
+
+        Args:
+            segment_ids: The route's segments, in driving order.
+            departure: When it starts: a datetime, text such as "2024-03-15 08:30" or "Fri 08:30", or a
+                number as in the history. Without one, no hour is assumed.
+            lengths: Metres driven on each segment. By default, each segment's usual length in the history.
+            level: The chance, between 0 and 1, that the trip's time falls in the interval.
+
+        Returns:
+            Its ETA and interval, in seconds.
+
+        >>> history = {"trip": [1, 1, 2, 2], "segment": ["a", "b"] * 2, "time": [30, 60] * 2}
+        >>> round(TravelTimeModel().fit(history).predict_route(["a", "b"]).eta)
+        90
+        """
+        model = fitted_model(self)
+        return predict_one(model, segment_ids, clock_of(model, departure), lengths, level, False)[0]
+
+    def segment_times(self, at: Any = None) -> pa.Table:
+        """Gives the time that it takes to drive through each segment of the history.
+
+        Along a usual route these add up to its ETA, less what starting and stopping cost.
+
+        Args:
+            at: When each segment is entered: a date and time such as "2013-07-15 09:00", or a time of the
+                week such as "Mon 09:00". Without one, no hour is assumed.
+
+        Returns:
+            An Arrow table with a row for each segment. `travel_time` is its mean in seconds, and `std` the
+            standard deviation of one traversal. `length` is in metres and `speed` in km/h; both are null
+            where the history gave no length. `traversals` counts those in the history.
+
+        >>> model = TravelTimeModel().fit({"trip": [1, 2], "segment": ["a", "a"], "time": [30, 30]})
+        >>> model.segment_times("Mon 09:00").column_names
+        ['segment_id', 'travel_time', 'std', 'length', 'speed', 'traversals']
+        """
+        model = fitted_model(self)
+        return segment_table(model, *model.segment_times(clock_of(model, at)))
+
     def summary(self) -> str:
-        """A few lines on what was learned, and on the rows that were set aside or capped."""
-        return str(self._model().summary)
+        """Describes the fit.
+
+        Returns:
+            A few lines on what was learned, on the rows that were mended, set aside or capped, and on the
+            errors of trips that were held out.
+        """
+        return str(fitted_model(self).summary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model as one file of plain arrays, whole or not at all.
@@ -123,7 +186,7 @@ class TravelTimeModel:
         Args:
             path: The file to write, which `load` reads.
         """
-        storage.save(self._model(), path)
+        storage.save(fitted_model(self), path)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"thorough": self._thorough, "model": self._fitted and storage.pack(self._fitted)}
@@ -136,11 +199,6 @@ class TravelTimeModel:
             return "TravelTimeModel(not fitted)"
         summary = self._fitted.summary
         return f"TravelTimeModel({summary.trips:.0f} trips, {summary.segments:.0f} segments)"
-
-    def _model(self) -> FittedModel:
-        if self._fitted is None:
-            raise NotFittedError("the model is not fitted; call fit first, or load a saved one")
-        return self._fitted
 
 
 def load(path: str | os.PathLike[str]) -> TravelTimeModel:
@@ -173,21 +231,72 @@ def _partitions(source: Any, options: dict[str, Any]) -> tuple[Partitions, Label
     return LocalPartitions.of(table), table.segment_ids
 
 
-def _route_warnings(model: FittedModel, table: TripTable, unseen: Ints) -> list[str]:
-    """What the user should know before trusting these predictions."""
-    messages, sizes = [], np.diff(table.trips.offsets)
-    if len(strange := np.flatnonzero(2 * unseen > sizes)):
-        labels = table.segment_ids[table.trips[strange[0]]]
-        messages.append(
-            f"{len(strange)} of {len(table)} routes run mostly on segments unknown to the model, so "
-            f"their ETAs rest on the prior. The first is trip {table.trip_ids[strange[0]]}, with segment "
-            f"{labels[np.argmin(model.roads.numbers(labels))]!r}; "
-            f"the model's ids look like {model.roads.labels[0]!r}"
-        )
-    if model.roads.mean_length and table.lengths is None and sizes.any():
-        messages.append("the routes have no lengths, so each segment's mean length in the history is used")
-    if model.timed and (untimed := np.count_nonzero(np.isnan(departures_of(table)) & (sizes > 0))):
-        messages.append(
-            f"{untimed} of {len(table)} routes have no entry time, so no hour is assumed for them"
-        )
-    return messages
+# What follows is not public. The live model and the maps share it.
+
+
+def fitted_model(model: TravelTimeModel) -> FittedModel:
+    if model._fitted is None:
+        raise NotFittedError("the model is not fitted; call fit first, or load a saved one")
+    return model._fitted
+
+
+def read_routes_for(model: FittedModel, source: Any, options: dict[str, Any]) -> TripTable:
+    """Routes on the clock of the model's history, with their lengths checked against it."""
+    return _compared(model, read_routes(source, model.clock, **options))
+
+
+def read_history_for(model: FittedModel, source: Any, options: dict[str, Any]) -> TripTable:
+    """The same for trips with travel times."""
+    return _compared(model, read_history(source, model.clock, **options))
+
+
+def _compared(model: FittedModel, table: TripTable) -> TripTable:
+    check_table(table)
+    if model.roads.unit and table.lengths is not None:
+        check_lengths(model.kernel.length_ratios(model.roads.routes(table), thread_count()), table.trip_ids)
+    return table
+
+
+def clock_of(model: FittedModel, at: Any) -> float:
+    """A departure or a time of the week, in seconds on the clock of the model's history. None gives NaN."""
+    if at is None:
+        return math.nan
+    if isinstance(at, str) and not at[:1].isdigit() and (found := _TIME_OF_WEEK.fullmatch(at)):
+        name, hours, minutes, seconds = found.groups("0")
+        days = [day for day, weekday in enumerate(_WEEKDAYS) if weekday.startswith(name.lower())]
+        if not days:
+            raise InputError(f"{name!r} is not a day of the week; write the time like 'Mon 09:00'")
+        # A history that only counts from some midnight has no days of the week.
+        midnight = 0 if model.clock and model.clock.kind == "elapsed" else _FIRST_MONDAY + 86_400 * days[0]
+        return float(midnight + 3600 * int(hours) + 60 * int(minutes) + int(seconds))
+    return parse_departure(at, model.clock)
+
+
+def forecast_route(
+    model: FittedModel,
+    segment_ids: Sequence[Any],
+    departure: Any,
+    lengths: Sequence[float] | None,
+    level: float,
+) -> tuple[Prediction, float, Ids, Floats, Floats, Floats]:
+    """One route's row, its departure on the model's clock, and the last four fields of its `Forecast`."""
+    clock = clock_of(model, departure)
+    row, numbers, rows = predict_one(model, segment_ids, clock, lengths, level, True)
+    return row, clock, np.array(numbers, np.int32), *rows
+
+
+def segment_table(model: FittedModel, seconds: Floats, variances: Floats) -> pa.Table:
+    """The table of `segment_times`, from the mean and variance of each segment's seconds."""
+    roads = model.roads
+    lengths, speeds = (
+        pa.array(x, mask=roads.lengths <= 0) for x in (roads.lengths, 3.6 * roads.lengths / seconds)
+    )
+    columns = {
+        "segment_id": texts(roads.labels).cast(pa.string()),
+        "travel_time": to_arrow(seconds),
+        "std": to_arrow(np.sqrt(variances)),
+        "length": lengths,
+        "speed": speeds,
+        "traversals": to_arrow(roads.counts.astype(np.int64)),
+    }
+    return pa.table(columns)

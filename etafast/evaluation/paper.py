@@ -12,8 +12,6 @@ from etafast.estimators.base import Estimator, Prior
 from etafast.estimators.bayes import BayesEstimator
 from etafast.estimators.route import RouteEstimator
 from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
-from etafast.model.terms import Axis
-from etafast.model.training.first_pass import departures_of
 from etafast.model.training.fitting import Fit
 from etafast.table import TripTable
 from etafast.trips import Trips, trip_sums
@@ -29,12 +27,12 @@ def paper_etas(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats]
     assert train.trips.times is not None
     roads, links, n = fit.model.roads, fit.model.links, train.trips.n_segments
     numbers, segments = roads.numbers(train.segment_ids), train.trips.segments
-    h, test_h = (_baseline(fit, table, numbers) for table in (train, test))
+    h, test_h = fit.baseline(train), fit.baseline(test)
 
     # The model's noise at each segment's usual time gives Σ's diagonal, up to a factor.
     counts = np.bincount(segments, minlength=n)
     usual = np.where(counts > 0, np.bincount(segments, h, n) / np.maximum(counts, 1), h.mean())
-    deviations = links.deviations(usual, numbers)
+    deviations = usual * np.sqrt(links.law.relative_variance(usual) * links.noise_factors[numbers, 0])
     caps = _MAX_RESIDUAL * np.maximum(deviations, usual)[segments]
     residuals = np.minimum(train.trips.times - h, caps)
     prior, deviations = _estimate_prior(segments, residuals, deviations)
@@ -60,12 +58,6 @@ def paper_etas(fit: Fit, train: TripTable, test: TripTable) -> dict[str, Floats]
         name: np.maximum(baseline + estimator.fit(history).predict(routes), 0)
         for name, estimator in estimators.items()
     }
-
-
-def _baseline(fit: Fit, table: TripTable, numbers: Ids) -> Floats:
-    """The paper's h for each traversal: the effects of length and time of day alone."""
-    routes = fit.model.links.within_limits(fit.model.roads.describe(table, numbers))
-    return fit.baseline.drive(routes, departures_of(table), np.full(len(table), Axis.DAY))
 
 
 def _estimate_prior(segments: Ids, residuals: Floats, deviations: Floats) -> tuple[Prior, Floats]:

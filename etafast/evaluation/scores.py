@@ -10,8 +10,8 @@ from etafast._arrays import Floats, Mask
 from etafast.errors import EtafastWarning, InputError
 from etafast.evaluation.paper import paper_etas
 from etafast.model.fitted import FittedModel
-from etafast.model.training.first_pass import label_hashes
 from etafast.model.training.fitting import fit
+from etafast.model.training.folds import label_hashes
 from etafast.model.training.partitions import LocalPartitions
 from etafast.table import TripTable, take_table
 from etafast.trips import trip_sums

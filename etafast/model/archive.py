@@ -15,8 +15,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from etafast._arrays import Ints
 from etafast._atomic import atomic_write
 from etafast.errors import InputError
 
@@ -32,6 +33,43 @@ _HEADER = re.compile(
 
 class Damaged(Exception):
     """The file is not what this version writes. The message says how."""
+
+
+class CheckedArrays:
+    """Hands out a file's arrays, each only if it has the type, shape and range asked for."""
+
+    def __init__(self, arrays: dict[str, NDArray[Any]]) -> None:
+        self._arrays = arrays
+
+    def take(
+        self, name: str, shape: tuple[int | None, ...], low: float, high: float, dtype: DTypeLike = np.float64
+    ) -> NDArray[Any]:
+        """None in `shape` allows any size."""
+        array = self._arrays.get(name)
+        if array is None:
+            raise Damaged(f"it has no array {name}")
+        fits = array.ndim == len(shape) and all(
+            n in (None, m) for n, m in zip(shape, array.shape, strict=True)
+        )
+        if array.dtype != dtype or not fits:
+            raise Damaged(f"{name} is {array.dtype} of shape {array.shape}, not {np.dtype(dtype)} of {shape}")
+        if array.size and not low <= array.min().item() <= array.max().item() <= high:
+            raise Damaged(f"{name} has a value outside {low:g} to {high:g}")
+        return np.asarray(array, order="C")
+
+    def number(self, name: str, low: float, high: float) -> float:
+        return float(self.take(name, (), low, high))
+
+    def offsets(self, name: str, rows: int | None, total: int) -> Ints:
+        offsets = self.take(name, (None if rows is None else rows + 1,), 0, total, np.int64)
+        require(len(offsets) > 0 and offsets[0] == 0 and offsets[-1] == total, f"{name} is incomplete")
+        require((np.diff(offsets) >= 0).all(), f"{name} falls")
+        return offsets
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise Damaged(fault)
 
 
 class _SmallReads(io.FileIO):
@@ -56,14 +94,15 @@ def write_arrays(path: str | os.PathLike[str], version: int, arrays: Mapping[str
                 )
 
 
-def read_arrays(path: str | os.PathLike[str], version: int) -> dict[str, NDArray[Any]]:
+def read_arrays(path: str | os.PathLike[str], version: int) -> tuple[int, dict[str, NDArray[Any]]]:
+    """The file's format version, which is at most `version`, and its arrays."""
     status = os.stat(path)
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is not a file; a model cannot be read from a folder, pipe or device")
     with _SmallReads(path) as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                _check_version(archive, path, version)
+                found = _checked_version(archive, path, version)
                 members = archive.infolist()
                 if len(members) > MAX_ARRAYS:
                     raise Damaged(f"it has {len(members)} arrays, over the limit of {MAX_ARRAYS}")
@@ -71,14 +110,16 @@ def read_arrays(path: str | os.PathLike[str], version: int) -> dict[str, NDArray
                     raise Damaged("its arrays are compressed")
                 if sum(member.file_size for member in members) > status.st_size:
                     raise Damaged("its arrays claim more bytes than it has")
-                return {member.filename.removesuffix(".npy"): _read(archive, member) for member in members}
+                return found, {
+                    entry.filename.removesuffix(".npy"): _read(archive, entry) for entry in members
+                }
         except (InputError, Damaged, MemoryError):
             raise
         except Exception as error:  # zipfile has a dozen ways to say that a file is broken.
             raise Damaged(str(error) or "it is cut short") from None
 
 
-def _check_version(archive: zipfile.ZipFile, path: str | os.PathLike[str], known: int) -> None:
+def _checked_version(archive: zipfile.ZipFile, path: str | os.PathLike[str], known: int) -> int:
     member = archive.NameToInfo.get(f"{_VERSION}.npy")
     # Of zipfile's methods, only these two never unpack more than was asked for.
     if member is None or member.file_size > 1024 or member.compress_type > zipfile.ZIP_DEFLATED:
@@ -87,6 +128,7 @@ def _check_version(archive: zipfile.ZipFile, path: str | os.PathLike[str], known
     if found.size != 1 or found.dtype.kind != "i" or found.item() < 1:
         raise Damaged("its format version is not a number from 1")
     refuse_newer(str(path), found.item(), known)
+    return found.item()
 
 
 def refuse_newer(name: str, found: int, known: int) -> None:

@@ -1,4 +1,4 @@
-"""The terms of the model, and their fitted effects.
+"""The terms of the regression, and their fitted effects.
 
 The log of a traversal's expected time is a sum of terms. A term has one curve for each group of roads at
 its scope, and the curve is piecewise linear along the term's axis.
@@ -11,40 +11,40 @@ from typing import NamedTuple
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Singles
-from etafast._kernels import effects, ridge
-from etafast._runtime import thread_count
+from etafast._kernels import ridge
+from etafast._kernels.predictor import AXIS_NAMES, SCOPE_NAMES
 
 
 class Scope(IntEnum):
     """Nested groups of roads, from the widest."""
 
-    CITY = 0
-    AREA = 1
-    CORRIDOR = 2
-    STRETCH = 3
-    SEGMENT = 4
-    TURN = 5  # a segment together with the next, or with the end of the trip
+    CITY = SCOPE_NAMES.index("CITY")
+    AREA = SCOPE_NAMES.index("AREA")
+    CORRIDOR = SCOPE_NAMES.index("CORRIDOR")
+    STRETCH = SCOPE_NAMES.index("STRETCH")
+    SEGMENT = SCOPE_NAMES.index("SEGMENT")
+    TURN = SCOPE_NAMES.index("TURN")  # a segment together with the next, or with the end of the trip
 
 
 class Axis(IntEnum):
-    """What an effect varies with. Route axes are in doublings and time axes in hours."""
+    """What an effect varies with. Route axes are in doublings, and the time axes after them in hours."""
 
-    FLAT = 0
-    LENGTH = 1
-    POPULARITY = 2  # other traversals of the segment
-    WAY_IN = 3  # the share of those that came from the same segment
-    WAY_OUT = 4  # the share that went on to the same segment
-    TRIP_LENGTH = 5
-    DAY = effects.DAY_AXIS  # hours since midnight, plus 48 on Saturday and Sunday
-    WEEK = effects.WEEK_AXIS  # hours since Monday began
-    DATE = effects.DATE_AXIS  # hours since 1970 began
+    FLAT = AXIS_NAMES.index("FLAT")
+    LENGTH = AXIS_NAMES.index("LENGTH")
+    POPULARITY = AXIS_NAMES.index("POPULARITY")  # other traversals of the segment
+    ROUTER = AXIS_NAMES.index("ROUTER")  # the pace that a router expects, over its median
+    ROAD_CLASS = AXIS_NAMES.index("ROAD_CLASS")  # the number of the class, or -1
+    WAY_IN = AXIS_NAMES.index("WAY_IN")  # the share of the other traversals that came from the same segment
+    WAY_OUT = AXIS_NAMES.index("WAY_OUT")  # the share that went on to the same segment
+    TRIP_LENGTH = AXIS_NAMES.index("TRIP_LENGTH")
+    HOUR = AXIS_NAMES.index("HOUR")  # hours since midnight
+    DAY = AXIS_NAMES.index("DAY")  # the same, plus 48 on Saturday and Sunday
+    WEEK = AXIS_NAMES.index("WEEK")  # hours since Monday began
+    DATE = AXIS_NAMES.index("DATE")  # hours since 1970 began
 
 
-ROUTE_AXES = int(Axis.DAY)
-MAX_TERMS = effects.TERM_LIMIT
+ROUTE_AXES = int(Axis.HOUR)
 FOLDS = ridge.FITS - 1  # One fit leaves out each fold, and the last sees every trip.
-
-_FEW_ROWS = 10_000  # below this, threads cost more than they save
 
 
 class Term(NamedTuple):
@@ -53,47 +53,34 @@ class Term(NamedTuple):
     spacing: float = 1.0  # between knots
 
 
-# The first three make up the paper's h. Terms for the whole city come before all others.
-BASELINE_AXES = (Axis.FLAT, Axis.LENGTH, Axis.DAY)
-TERMS = (
+# Terms for the whole city come before all others, and first of all those that make up the paper's plain h.
+# An axis has a second term with distant knots to carry its trend to where trips are few.
+BASELINE_TERMS = (
     Term(Scope.CITY, Axis.FLAT),
     Term(Scope.CITY, Axis.LENGTH),
+    Term(Scope.CITY, Axis.LENGTH, 6),
+    Term(Scope.CITY, Axis.HOUR, 1),
     Term(Scope.CITY, Axis.DAY, 0.5),
+)
+TERMS = (
+    *BASELINE_TERMS,
     Term(Scope.CITY, Axis.POPULARITY),
+    Term(Scope.CITY, Axis.ROUTER, 1),
+    Term(Scope.CITY, Axis.ROUTER, 8),
+    Term(Scope.CITY, Axis.ROAD_CLASS),
     Term(Scope.CITY, Axis.WAY_IN),
     Term(Scope.CITY, Axis.WAY_OUT),
     Term(Scope.CITY, Axis.TRIP_LENGTH),
     Term(Scope.CITY, Axis.WEEK, 6),
-    Term(Scope.CITY, Axis.DATE, 2),
     Term(Scope.AREA, Axis.FLAT),
-    Term(Scope.AREA, Axis.DATE, 1),
     Term(Scope.CORRIDOR, Axis.FLAT),
     Term(Scope.CORRIDOR, Axis.DAY, 0.5),
-    Term(Scope.CORRIDOR, Axis.DATE, 1),
     Term(Scope.STRETCH, Axis.FLAT),
     Term(Scope.STRETCH, Axis.DAY, 1.5),
-    Term(Scope.STRETCH, Axis.DATE, 0.5),
     Term(Scope.SEGMENT, Axis.FLAT),
     Term(Scope.SEGMENT, Axis.DAY, 2),
     Term(Scope.TURN, Axis.FLAT),
 )
-
-
-@dataclass(frozen=True)
-class Traversals:
-    """All that the model may know of some routes, but for their departures.
-
-    Attributes:
-        offsets: Where each route starts.
-        groups: For each scope, each traversal's group, or -1 where it is unknown.
-        places: For each route axis, each traversal's place on it.
-        base: The seconds that each would take at the median pace.
-    """
-
-    offsets: Ints
-    groups: Ids
-    places: Floats
-    base: Floats
 
 
 @dataclass(frozen=True)
@@ -105,7 +92,7 @@ class Effects:
         spacings: The distance between each term's knots.
         starts: Where each curve's knots start.
         knots: The knots that trips came near, rising within a curve. At any other the effect is zero.
-        values: The effect at each knot, in a column for each fold.
+        values: The effect at each knot, in a column for each fit.
     """
 
     terms: Ids
@@ -114,30 +101,13 @@ class Effects:
     knots: Ids
     values: Singles
 
-    def drive(self, routes: Traversals, departures: Floats, last_axes: Ids, folds: Ids | int = 0) -> Floats:
-        """Each traversal's expected time. A route feels the terms up to its last axis."""
-        choices = (np.full(len(departures), choice, np.int32) for choice in (last_axes, folds))
-        return effects.drive(
-            self.terms,
-            self.spacings,
-            self.starts,
-            self.knots,
-            self.values,
-            routes.groups,
-            routes.places,
-            routes.base,
-            routes.offsets,
-            departures,
-            next(choices),
-            next(choices),
-            thread_count() if len(routes.base) > _FEW_ROWS else 1,
+    def __add__(self, other: "Effects") -> "Effects":
+        """These terms, and then the other's."""
+        shift = np.array([0, 0, len(self.starts) - 1], np.int32)
+        return Effects(
+            np.vstack([self.terms, other.terms + shift]),
+            np.append(self.spacings, other.spacings),
+            np.append(self.starts, other.starts[1:] + len(self.knots)),
+            np.append(self.knots, other.knots),
+            np.vstack([self.values, other.values]),
         )
-
-    def last_axes(self, departures: Floats) -> Ids:
-        """The most that can be said of each departure: its date counts only if trips were seen near it."""
-        last = np.where(np.isnan(departures), Axis.TRIP_LENGTH, Axis.WEEK)
-        for (scope, axis, curve), spacing in zip(self.terms, self.spacings, strict=True):
-            if (scope, axis) == (Scope.CITY, Axis.DATE):
-                seen = self.knots[self.starts[curve] : self.starts[curve + 1]]
-                last[np.isin(np.rint(effects.hours(axis, departures) / spacing), seen)] = Axis.DATE
-        return last

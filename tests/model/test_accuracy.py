@@ -103,9 +103,9 @@ def test_wild_rows_are_counted_and_do_little_harm(history, model, later):
     times[rows[::100][:30]], times[rows[[7, 1007, 2007]]], times[rows[9]] = 0.01, 20_000, 1e12
     spoiled = ef.TravelTimeModel().fit(with_times(history, times))
     found = spoiled._fitted.summary
-    assert (found.too_fast, found.too_slow) == (30, 1)
+    assert (found.shared + found.too_fast, found.too_slow) == (30, 1)
     assert 3 <= found.capped < 30
-    assert "30 traversals at an impossible speed" in spoiled.summary()
+    assert f"{found.shared:.0f} traversals that took no time or too little" in spoiled.summary()
     assert relative_error(spoiled.predict(later[0]).eta, model.predict(later[0]).eta) < 0.04
 
 

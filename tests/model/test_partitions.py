@@ -8,7 +8,7 @@ import pytest
 
 import etafast as ef
 from etafast.estimators import solvers
-from etafast.model.training import first_pass, partitions
+from etafast.model.training import folds, partitions
 from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions
 from etafast.table import take_table
@@ -51,16 +51,17 @@ def test_partitions_order_and_numbering_change_no_bit(expected):
 
 
 def test_nor_do_they_when_only_some_trips_are_in_the_sample(monkeypatch, expected):
-    monkeypatch.setattr(first_pass, "SAMPLE_TRIPS", 120)
+    monkeypatch.setattr(folds, "SAMPLE_TRIPS", 120)
     sampled = predictions(LocalPartitions([TABLE]))
     np.testing.assert_array_equal(predictions(*scrambled()), sampled)
     assert 0 < np.abs(sampled[0] / expected[0] - 1).mean() < 0.05
 
 
 def test_a_thorough_fit_uses_every_trip_and_differs_little(monkeypatch, expected):
-    monkeypatch.setattr(first_pass, "SAMPLE_TRIPS", 120)
+    validated = ef.TravelTimeModel().fit(TABLE)._fitted.summary.validated_trips
+    monkeypatch.setattr(folds, "SAMPLE_TRIPS", 120)
     model = ef.TravelTimeModel(thorough=True).fit(TABLE)
-    assert f"on {len(TABLE)} trips" in model.summary()
+    assert model._fitted.summary.validated_trips == validated
     np.testing.assert_allclose(model.predict(ROUTES).eta, expected[0], 0.01)
 
 
@@ -78,5 +79,5 @@ def test_the_fit_is_the_same_without_scikit_sparse(monkeypatch, expected):
 
 
 def test_labels_that_count_up_fall_evenly_into_folds():
-    counts = np.bincount(first_pass.label_hashes(labels(range(0, 49_000, 7))) % first_pass.FOLDS)
-    assert len(counts) == first_pass.FOLDS and np.abs(counts - 1000).max() < 100
+    counts = np.bincount(folds.label_hashes(labels(range(0, 49_000, 7))) % folds.FOLDS)
+    assert len(counts) == folds.FOLDS and np.abs(counts - 1000).max() < 100

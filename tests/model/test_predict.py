@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import etafast as ef
-from etafast.model import fitted
 from etafast.table import take_table
 from tests.model.histories import figures, labels, table_of, with_times
 
@@ -28,13 +27,11 @@ def test_travel_times_and_later_entry_times_change_nothing(model, routes):
     np.testing.assert_array_equal(figures(model.predict(changed)), figures(model.predict(routes)))
 
 
-def test_other_routes_have_no_say(model, routes, monkeypatch):
+def test_other_routes_have_no_say(model, routes):
     together = figures(model.predict(routes))
     np.testing.assert_allclose(
         figures(model.predict(take_table(routes, np.array([9, 3])))), together[:, [9, 3]], 1e-12
     )
-    monkeypatch.setattr(fitted, "_ROWS_AT_ONCE", 5)
-    np.testing.assert_allclose(figures(model.predict(routes)), together, 1e-12)
 
 
 def test_the_clock_advances_along_the_route(model, routes):
@@ -69,7 +66,7 @@ def test_an_unseen_segment_gets_the_prior_and_a_wider_interval(model, routes):
 
 def test_one_unseen_segment_is_counted_without_a_warning(model):
     with warnings.catch_warnings(action="error"):
-        result = model.predict(table_of([[0, 1, "x"], [], [0]], None, [[90.0] * 3, [], [90.0]], [1.7e9] * 3))
+        result = model.predict(table_of([[0, 1, "x"], [], [0]], None, [[280.0] * 3, [], [90.0]], [1.7e9] * 3))
     assert result.unseen_segments.tolist() == [1, 0, 0]
     assert not figures(result)[:, 1].any()
 

@@ -108,7 +108,7 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": np.array(2)}, "newer etafast"),
+        ({"format_version": np.array(3)}, "newer etafast"),
         ({"format_version": None}, "no format version"),
         ({"timezone": np.array([255], np.uint8)}, "timezone has a value outside"),
         ({"roads.turns": None}, "no array roads.turns"),

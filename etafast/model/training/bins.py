@@ -9,52 +9,125 @@ from dataclasses import dataclass
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
-from etafast._kernels import effects
+from etafast._kernels import predictor
+from etafast._runtime import thread_count
 from etafast._sums import KeyedSums
 from etafast.errors import InputError
-from etafast.model.terms import FOLDS, ROUTE_AXES, Axis, Scope, Traversals
-from etafast.model.training.first_pass import FirstPass, departures_of
+from etafast.model.roads import Roads
+from etafast.model.routes import Routes, departures_of
+from etafast.model.terms import FOLDS, ROUTE_AXES, Axis, Scope
+from etafast.model.training.first_pass import FirstPass
+from etafast.model.training.folds import label_hashes
+from etafast.model.training.mending import Mended, mend
 from etafast.model.training.partitions import Partitions
 from etafast.table import TripTable, take_table
+
+LEAST_RATIO = 0.01  # of a time to its mean, wherever its log is taken
 
 _SLOTS_PER_HOUR = 2
 # A key's bits, from the lowest: the fold, whether the trip starts here, the half hour, the turn.
 _START_BIT, _SLOT_BIT, _TURN_BIT = 3, 4, 32
 _SLOT_ZERO = 2**27  # slot 0 is for trips with no clock
-_TOO_FAST, _TOO_SLOW = -2, -1  # the keys of traversals that are set aside
+_SHARED, _TOO_FAST, _TOO_SLOW = -3, -2, -1  # keys under which those kinds of traversal are counted
 
 
-def _clocks(table: TripTable, times: Floats) -> Floats:
-    """The clock halfway along each traversal."""
-    offsets = table.trips.offsets
+@dataclass(frozen=True)
+class _Trips:
+    """Some trips, with the times and entry times that were given for them and the hashes of their ids."""
+
+    routes: Routes
+    times: Floats
+    entries: Floats
+    hashes: Ints
+
+    @classmethod
+    def of(cls, table: TripTable, first_pass: FirstPass, sampled: bool) -> "_Trips":
+        """The table's trips that are in the sample, or those that are not."""
+        hashes = label_hashes(table.trip_ids)
+        in_sample = first_pass.folds.of_trips(hashes, departures_of(table)) < FOLDS
+        chosen = np.flatnonzero((in_sample == sampled) & (np.diff(table.trips.offsets) > 0))
+        table = table if len(chosen) == len(table) else take_table(table, chosen)
+        assert table.trips.times is not None
+        entries = np.full(len(table.trips.times), np.nan) if table.entry_times is None else table.entry_times
+        return cls(
+            first_pass.roads.routes(table, first_pass.numbers), table.trips.times, entries, hashes[chosen]
+        )
+
+    @classmethod
+    def in_order(cls, parts: list["_Trips"]) -> "_Trips":
+        """By departure, in an order that does not depend on the partitions."""
+        routes = Routes.joined([part.routes for part in parts])
+        times, entries, hashes = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("times", "entries", "hashes")
+        )
+        order = np.lexsort((routes.sums(routes.segments), routes.sums(times), hashes, routes.departures))
+        rows = routes.rows_of(order)
+        return cls(routes.take(order), times[rows], entries[rows], hashes[order])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The trips that validate the fit, gathered in one place in order of departure.
+
+    Attributes:
+        given, entries: Each traversal's seconds and entry time as they were given.
+        mended: Its seconds as the regression saw them.
+        turns: Its turn.
+        base: Its seconds at the median pace.
+        bins: Its place among the bins of the sample, which means nothing if it was set aside.
+        folds, hashes: Each trip's fold, and the hash of its id.
+        scored: The trips whose errors count: those that were chosen at random, and whose total can be true.
+    """
+
+    routes: Routes
+    given: Floats
+    entries: Floats
+    mended: Mended
+    turns: Ids
+    base: Floats
+    bins: Ints
+    folds: Ids
+    hashes: Ints
+    scored: Mask
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """A value for each trip, repeated for each of its traversals."""
+        return np.repeat(values, self.routes.sizes)
+
+
+def entry_clocks(routes: Routes, times: Floats) -> Floats:
+    """The clock as each traversal starts."""
     # Whole milliseconds add exactly, so the trips before this one leave no trace.
-    ticks = np.rint(times * 1000).astype(np.int64)
-    elapsed = np.concatenate([[0], np.cumsum(ticks)])
-    sizes = np.diff(offsets)
-    within = elapsed[:-1] - np.repeat(elapsed[offsets[:-1]], sizes)
-    return np.repeat(departures_of(table), sizes) + (within + ticks / 2) / 1000
+    elapsed = np.append(0, np.cumsum(np.rint(times * 1000).astype(np.int64)))
+    within = elapsed[:-1] - np.repeat(elapsed[routes.offsets[:-1]], routes.sizes)
+    return np.repeat(routes.departures, routes.sizes) + within / 1000
 
 
-def _place(table: TripTable, routes: Traversals, first_pass: FirstPass) -> tuple[Ints, Floats, Floats]:
-    """Each traversal's bin, its time, and how far into its half hour it falls."""
-    assert table.trips.times is not None
-    too_fast, too_slow = first_pass.impossible(table.trips.times, routes.base)
-    times = np.where(too_slow, routes.base, table.trips.times)
-    sizes = np.diff(routes.offsets)
-    folds, clocks = np.repeat(first_pass.folds(table), sizes), _clocks(table, times)
-    hours = np.where(folds < FOLDS, effects.hours(Axis.DATE, clocks), effects.hours(Axis.DAY, clocks))
+def _tally(trips: _Trips, roads: Roads, folds: Ints) -> tuple[KeyedSums, Ints, Mended, Ids, Floats]:
+    """The sums of each bin; and each traversal's key, mended time, turn and seconds at the median pace."""
+    routes = trips.routes
+    turns, places, base = roads.network(roads.turn_counts[:, None]).describe(routes, thread_count())
+    mended = mend(roads, routes, trips.times, base)
+    folds, clocks = np.repeat(folds, routes.sizes), entry_clocks(routes, mended.times) + mended.times / 2
+    hours = np.where(folds < FOLDS, clocks / 3600, predictor.hours(Axis.DAY, clocks))
     slots, within = np.divmod(np.nan_to_num(hours * _SLOTS_PER_HOUR, nan=-_SLOT_ZERO), 1)
     slots = (slots + _SLOT_ZERO).clip(0, 2 * _SLOT_ZERO - 1).astype(np.int64)
-    keys = routes.groups[Scope.TURN].astype(np.int64) << _TURN_BIT | slots << _SLOT_BIT | folds
-    keys[routes.offsets[:-1][sizes > 0]] |= 1 << _START_BIT
-    keys[too_fast], keys[too_slow] = _TOO_FAST, _TOO_SLOW
-    return keys, times, within
+    keys = turns.astype(np.int64) << _TURN_BIT | slots << _SLOT_BIT | folds
+    keys[routes.offsets[:-1]] |= 1 << _START_BIT
+    keys[mended.too_fast], keys[mended.too_slow] = _TOO_FAST, _TOO_SLOW
+    logs = np.log(np.maximum(mended.times / base, LEAST_RATIO))
+    sums = KeyedSums.of(keys, 1, mended.times, base, logs, logs**2, within, *places[1:])
+    shared = KeyedSums(np.array([_SHARED]), np.full((len(sums.sums), 1), float(mended.shared.sum())))
+    return sums + shared, keys, mended, turns, base
 
 
-def _tally(table: TripTable, first_pass: FirstPass) -> KeyedSums:
-    routes = first_pass.describe(table)
-    keys, times, within = _place(table, routes, first_pass)
-    return KeyedSums.of(keys, 1, times, routes.base, within, *routes.places)
+def _tally_unsampled(table: TripTable, first_pass: FirstPass) -> KeyedSums:
+    trips = _Trips.of(table, first_pass, sampled=False)
+    return _tally(trips, first_pass.roads, np.full(len(trips.hashes), FOLDS))[0]
+
+
+def _sampled(table: TripTable, first_pass: FirstPass) -> list[_Trips]:
+    return [_Trips.of(table, first_pass, sampled=True)]
 
 
 @dataclass(frozen=True)
@@ -65,39 +138,41 @@ class Bins:
         counts: The traversals in each bin.
         times: Their mean seconds.
         base: Their mean seconds at the median pace.
+        logs, log_squares: The means of log(time / base) and of its square.
         groups: The bin's group at each scope.
         places: Its mean place on each axis, or NaN where that is not known.
-        too_fast, too_slow: How many traversals were set aside.
+        shared, too_fast, too_slow: How many traversals were mended, and how many set aside.
     """
 
     keys: Ints
     counts: Floats
     times: Floats
     base: Floats
+    logs: Floats
+    log_squares: Floats
     groups: Ids
     places: Floats
+    shared: int
     too_fast: int
     too_slow: int
 
     @classmethod
-    def of(cls, partitions: Partitions, first_pass: FirstPass) -> "Bins":
-        tally = partitions.sum(_tally, first_pass)
-        too_fast, too_slow = (int(tally.sums[0, tally.keys == key].sum()) for key in (_TOO_FAST, _TOO_SLOW))
+    def of(cls, tally: KeyedSums, roads: Roads) -> "Bins":
+        special = (int(tally.sums[0, tally.keys == key].sum()) for key in (_SHARED, _TOO_FAST, _TOO_SLOW))
         first = np.searchsorted(tally.keys, 0)
         keys, counts = tally.keys[first:], tally.sums[0, first:].copy()
         if not len(keys):
             raise InputError("there is nothing to learn from: every travel time is impossibly short or long")
-        times, base, within = tally.sums[1:4, first:] / counts
+        times, base, logs, log_squares, within = tally.sums[1:6, first:] / counts
         slots, dated = (keys & 2**_TURN_BIT - 1) >> _SLOT_BIT, keys & FOLDS < FOLDS
         hours = np.where(slots > 0, (slots - _SLOT_ZERO + within.clip(max=0.999)) / _SLOTS_PER_HOUR, np.nan)
-        places = np.empty((len(Axis), len(keys)))
-        np.divide(tally.sums[4:, first:], counts, out=places[:ROUTE_AXES])
-        for axis in range(ROUTE_AXES, len(Axis)):
-            undated = hours if axis == Axis.DAY else np.nan
-            places[axis] = np.where(dated, effects.hours(axis, hours * 3600), undated)
-        turns = keys >> _TURN_BIT
-        groups = first_pass.roads.groups(first_pass.roads.turns[turns] >> 32, turns)
-        return cls(keys, counts, times, np.maximum(base, 1e-6), groups, places, too_fast, too_slow)
+        places = np.zeros((len(Axis), len(keys)))
+        np.divide(tally.sums[6:, first:], counts, out=places[1:ROUTE_AXES])
+        for axis, undated in (Axis.DAY, hours), (Axis.WEEK, np.nan), (Axis.DATE, np.nan):
+            places[axis] = np.where(dated, predictor.hours(axis, hours * 3600), undated)
+        places[Axis.HOUR] = places[Axis.DAY] - 48 * (places[Axis.DAY] >= 48)
+        groups = roads.groups(keys >> _TURN_BIT)
+        return cls(keys, counts, times, np.maximum(base, 1e-6), logs, log_squares, groups, places, *special)
 
     @property
     def folds(self) -> Ints:
@@ -113,29 +188,16 @@ class Bins:
         return self.groups[Scope.SEGMENT]
 
 
-@dataclass(frozen=True)
-class Sample:
-    """One partition's trips of the sample.
-
-    Attributes:
-        bins: Each traversal's place among the bins of the sample.
-        kept: False for a traversal that was set aside, whose bin means nothing.
-        times: Each traversal's seconds, or zero if it was set aside.
-    """
-
-    table: TripTable
-    routes: Traversals
-    folds: Ints
-    bins: Ints
-    kept: Mask
-    times: Floats
-
-
-def sample_of(table: TripTable, first_pass: FirstPass, bin_keys: Ints) -> Sample:
-    table = take_table(
-        table, np.flatnonzero((first_pass.folds(table) < FOLDS) & (np.diff(table.trips.offsets) > 0))
+def second_pass(partitions: Partitions, first_pass: FirstPass) -> tuple[Bins, Sample]:
+    """Adds up the trips where they lie, but for those of the sample, which are brought here."""
+    trips = _Trips.in_order(partitions.sum(_sampled, first_pass))
+    folds = first_pass.folds.of_trips(trips.hashes, trips.routes.departures)
+    tally, keys, mended, turns, base = _tally(trips, first_pass.roads, folds)
+    places = np.searchsorted(tally.keys, keys) - np.searchsorted(tally.keys, 0)
+    if len(folds) < first_pass.trips:
+        tally += partitions.sum(_tally_unsampled, first_pass)
+    scored = first_pass.folds.at_random(trips.hashes) & mended.possible
+    rows = trips.times, trips.entries, mended, turns, base, np.maximum(places, 0)
+    return Bins.of(tally, first_pass.roads), Sample(
+        trips.routes, *rows, folds.astype(np.int32), trips.hashes, scored
     )
-    routes = first_pass.describe(table)
-    keys, times, _ = _place(table, routes, first_pass)
-    kept = keys >= 0
-    return Sample(table, routes, first_pass.folds(table), np.searchsorted(bin_keys, keys), kept, times * kept)

@@ -88,9 +88,9 @@ class Design:
             vector_level(),
         )
 
-    def leading(self, n_terms: int) -> sparse.csr_array:
+    def leading(self, n_terms: int, rows: slice = slice(None)) -> sparse.csr_array:
         """The columns of X for the first terms."""
-        columns, fractions = self.columns[:, :n_terms], self.fractions[:, :n_terms].astype(float)
+        columns, fractions = self.columns[rows, :n_terms], self.fractions[rows, :n_terms].astype(float)
         columns, values = np.hstack([columns, columns + 1]), np.hstack([1 - fractions, fractions])
         values[np.isin(columns, self.idle[self.idle < self.bounds[n_terms]])] = 0
         offsets = np.arange(len(columns) + 1) * 2 * n_terms
@@ -99,7 +99,7 @@ class Design:
         )
 
     def effects(self, values: Singles | Floats) -> Effects:
-        """The curves with these values in the leading columns. Knots at zero in every fold are left out."""
+        """The curves with these values in the leading columns. Knots at zero in every fit are left out."""
         n_terms = int(np.searchsorted(self.bounds, len(values)))
         used = np.flatnonzero((values != 0).any(axis=1) | (np.arange(len(values)) == 0))
         terms = [(term.scope, term.axis, self.first_curves[j]) for j, term in enumerate(self.terms[:n_terms])]

@@ -1,115 +1,155 @@
-"""The first pass: which roads were driven, how fast as a rule, and which trips make up the sample."""
+"""The first pass: which roads were driven, how long and how fast they are as a rule, and when trips ran."""
 
 from dataclasses import dataclass
-from itertools import chain
 from zlib import crc32
 
 import numpy as np
 
-from etafast._arrays import Floats, Ids, Ints, Mask
+from etafast._arrays import Floats, Ids, Ints
 from etafast._sums import KeyedSums
 from etafast.errors import InputError
-from etafast.model.roads import Roads, turn_keys
-from etafast.model.terms import FOLDS, Traversals
+from etafast.model.roads import Roads, split_turns
+from etafast.model.routes import check_table, departures_of
+from etafast.model.training.folds import SLOT, Folds
+from etafast.model.training.grouping import group_segments
 from etafast.model.training.partitions import Partitions
-from etafast.table import Labels, TripTable
+from etafast.table import Clock, Labels, TripTable
 
-# Validation and effects of the date use a sample of whole trips, of about this size at most.
-SAMPLE_TRAVERSALS = 1_000_000
-SAMPLE_TRIPS = 100_000
+MAX_CLASSES = 100  # of road; the rarest beyond this count as unknown
 
-_SMALLEST_SAMPLE = 50  # trips, however long they are
+# Medians come from histograms of logs, which add up over partitions.
 _STEPS_PER_DOUBLING = 64
-_TOP_SPEED = 60.0  # m/s. Where the median is itself near that, the limit is four times the median.
-_DAY = 86_400.0
-_LONGEST_METRES = 1e9
-_LATEST_CLOCK = 2e11  # seconds from 1970, some six thousand years
-
-
-def departures_of(table: TripTable) -> Floats:
-    """Each trip's first entry time, or NaN."""
-    departures = np.full(len(table), np.nan)
-    if table.entry_times is not None:
-        driven = np.diff(table.trips.offsets) > 0
-        departures[driven] = table.entry_times[table.trips.offsets[:-1][driven]]
-    return departures
-
-
-def label_hashes(labels: Labels) -> Ints:
-    """A number below 2³² for each trip, as good as random but fixed by its label."""
-    mixed = np.fromiter((crc32(label.encode(errors="replace")) for label in labels), np.uint64, len(labels))
-    for _ in range(2):  # CRC is linear, so labels that count up would give a pattern.
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return (mixed >> np.uint64(32)).astype(np.int64)
-
-
-def check_table(table: TripTable) -> None:
-    """Refuses values that no trip can have. A `TripTable` may have been put together by hand."""
-    trips, rows = table.trips, len(table.trips.segments)
-    for name, size in (
-        ("trip_ids", len(trips)),
-        ("segment_ids", trips.n_segments),
-        ("lengths", rows),
-        ("entry_times", rows),
-    ):
-        values = getattr(table, name)
-        if values is not None and np.shape(values) != (size,):
-            raise InputError(f"the table's {name} has shape {np.shape(values)}, not ({size},)")
-    for kind in set(map(type, chain(table.trip_ids, table.segment_ids))):
-        if not issubclass(kind, str):
-            raise InputError(f"the table's ids must be strings, not {kind.__name__}")
-    for name, values, limit in (
-        ("travel time", trips.times, np.inf),
-        ("length", table.lengths, _LONGEST_METRES),
-    ):
-        if values is not None and not (possible := (values >= 0) & (values <= limit)).all():
-            row = int(np.argmin(possible))
-            trip = table.trip_ids[np.searchsorted(trips.offsets, row, side="right") - 1]
-            raise InputError(f"trip {trip} has a {name} of {values[row]:g}, which is not possible")
-    if (distant := np.abs(departures_of(table)) > _LATEST_CLOCK).any():
-        raise InputError(f"trip {table.trip_ids[np.argmax(distant)]} departs thousands of years from now")
+_STEP_ZERO = 2**20
+_END_WEIGHT = 2.0**-10  # a trip's first and last segments may be driven in part, so they hardly count
+_ABSURD = 1000.0  # m/s, after ten minutes' grace: such a length says nothing of its segment
 
 
 @dataclass(frozen=True)
 class _Totals:
+    """A histogram's key has the segment, if any, in its high 32 bits, and a step in the low."""
+
     turns: KeyedSums
-    paces: KeyedSums  # a histogram of log seconds a metre
-    times: KeyedSums  # and one of log seconds
+    paces: KeyedSums
+    times: KeyedSums
+    lengths: KeyedSums  # by segment, as the next two are
+    router_paces: KeyedSums
+    classes: KeyedSums  # the step is a hash of the class's name
+    slots: KeyedSums  # the trips and traversals that departed in each
     trips: int
-    days: KeyedSums  # the departures on each
+    class_names: list[str]
+    clocks: list[Clock]
 
     def __add__(self, other: "_Totals") -> "_Totals":
         return _Totals(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
 
 
-def _days(table: TripTable) -> Floats:
-    return np.floor(departures_of(table) / _DAY)
+def _steps(values: Floats) -> Ints:
+    return np.rint(_STEPS_PER_DOUBLING * np.log2(values).clip(-100, 1000)).astype(np.int64) + _STEP_ZERO
+
+
+def _value_of(steps: Ints) -> Floats:
+    return np.exp2(((steps & 0xFFFFFFFF) - _STEP_ZERO) / _STEPS_PER_DOUBLING)
+
+
+def _hash_of(name: str) -> int:
+    return crc32(name.encode(errors="replace"))
 
 
 def _totals_of(table: TripTable) -> _Totals:
     check_table(table)
-    times = table.trips.times
+    times, offsets, sizes = table.trips.times, table.trips.offsets, np.diff(table.trips.offsets)
     if times is None:
         raise InputError("the trips have no travel times to learn from")
+    segments = table.trips.segments.astype(np.int64) << 32
+    following, weights = np.roll(table.trips.segments, -1).astype(np.int64) + 1, np.ones(len(times))
+    following[offsets[1:][sizes > 0] - 1] = 0
+    weights[offsets[:-1][sizes > 0]] = weights[following == 0] = _END_WEIGHT
+
     lengths = np.zeros(len(times)) if table.lengths is None else table.lengths
-    moving = (times > 0) & (lengths > 0)
-    logs = np.log2(times[moving]) - np.log2(lengths[moving]), np.log2(times[times > 0])
-    paces, durations = (KeyedSums.of(np.rint(_STEPS_PER_DOUBLING * log).astype(np.int64), 1) for log in logs)
-    days = _days(table)
+    measured = (lengths > 0) & (lengths / _ABSURD < times + 600)
+    moving, metres, shares = measured & (times > 0), lengths[measured], weights[measured]
+    router_paces = classes = KeyedSums.of(segments[:0], 1)
+    if table.router_times is not None:
+        routed = (
+            np.isfinite(table.router_times) & (table.router_times > 0) & (measured | (table.lengths is None))
+        )
+        paces = table.router_times[routed] / (1 if table.lengths is None else lengths[routed])
+        router_paces = KeyedSums.of(segments[routed] | _steps(paces), weights[routed])
+    names = [] if table.road_class_names is None else list(table.road_class_names)
+    if table.road_classes is not None:
+        known, hashes = table.road_classes >= 0, np.array([*map(_hash_of, names)], np.int64)
+        classes = KeyedSums.of(segments[known] | hashes[table.road_classes[known]], 1)
+    slots = np.floor(departures_of(table) / SLOT)
+    timed = np.isfinite(slots)
     return _Totals(
-        KeyedSums.of(turn_keys(table.trips.segments, table.trips.offsets), 1, lengths),
-        paces,
-        durations,
-        int(np.count_nonzero(np.diff(table.trips.offsets))),
-        KeyedSums.of(days[np.isfinite(days)].astype(np.int64), 1),
+        KeyedSums.of(segments | following, 1),
+        KeyedSums.of(_steps(times[moving] / metres[moving[measured]]), 1),
+        KeyedSums.of(_steps(times[times > 0]), 1),
+        KeyedSums.of(segments[measured] | _steps(metres), shares, 1, metres),
+        router_paces,
+        classes,
+        KeyedSums.of(slots[timed].astype(np.int64), 1, sizes[timed]),
+        int(np.count_nonzero(sizes)),
+        names,
+        [] if table.clock is None else [table.clock],
     )
 
 
-def _median(histogram: KeyedSums) -> float:
-    running = np.cumsum(histogram.sums[0])
-    step = histogram.keys[np.searchsorted(running, running[-1] / 2)]
-    return float(np.exp2(min(step / _STEPS_PER_DOUBLING, 1000)))
+def _medians(histograms: KeyedSums) -> Ints:
+    """For each segment that has any, the entry of its histogram that holds the median."""
+    firsts = np.flatnonzero(np.diff(histograms.keys >> 32, prepend=-1))
+    running = np.append(0, np.cumsum(histograms.sums[0]))
+    return (
+        np.searchsorted(running, (running[firsts] + running[np.append(firsts, len(histograms))[1:]]) / 2) - 1
+    )
+
+
+def _overall_median(histograms: KeyedSums) -> float:
+    """Over all segments together, or zero if there is nothing."""
+    overall = KeyedSums.of(histograms.keys & 0xFFFFFFFF, histograms.sums[0])
+    return float(_value_of(overall.keys[_medians(overall)]).sum())
+
+
+def _roads_of(totals: _Totals, labels: Labels, pace: float) -> tuple[Roads, Ids]:
+    """The roads, and the number in them of each label. The order of `labels` has no say in the result."""
+    tails, heads = split_turns(totals.turns.keys)
+    driven = np.unique(tails)
+    driven = driven[np.argsort(labels[driven], kind="stable")]
+    numbers = np.full(len(labels) + 1, -1)
+    numbers[driven] = np.arange(len(driven))
+    clusters = group_segments(numbers[tails], numbers[heads], totals.turns.sums[0], len(driven))
+    order = np.lexsort(clusters[::-1])
+    numbers[driven[order]] = np.arange(len(driven))
+    turns = KeyedSums.of(numbers[tails] << 32 | numbers[heads] + 1, totals.turns.sums[0])
+    changes = np.diff(clusters[:, order], prepend=clusters[:, order[:1]]) != 0
+
+    lengths, router_paces, classes = np.zeros(len(driven)), np.zeros(len(driven)), np.full(len(driven), -1)
+    middle = _medians(totals.lengths)
+    lengths[numbers[totals.lengths.keys[middle] >> 32]] = np.divide(*totals.lengths.sums[:0:-1, middle])
+    keys = totals.router_paces.keys[_medians(totals.router_paces)]
+    router_paces[numbers[keys >> 32]] = _value_of(keys)
+    uses = KeyedSums.of(totals.classes.keys & 0xFFFFFFFF, totals.classes.sums[0])
+    hashes = uses.keys[np.argsort(-uses.sums[0], kind="stable")][:MAX_CLASSES].tolist()
+    ranks, names = (
+        {key: rank for rank, key in enumerate(hashes)},
+        {_hash_of(n): n for n in sorted(totals.class_names)},
+    )
+    keys = totals.classes.keys[_medians(totals.classes)]
+    classes[numbers[keys >> 32]] = [ranks.get(key, -1) for key in (keys & 0xFFFFFFFF).tolist()]
+    roads = Roads(
+        labels=labels[driven[order]],
+        clusters=np.ascontiguousarray(np.cumsum(changes, axis=1, dtype=np.int32)),
+        turns=turns.keys,
+        turn_counts=turns.sums[0],
+        lengths=lengths,
+        unit=_overall_median(totals.lengths),
+        pace=pace,
+        router_paces=router_paces,
+        router_pace=_overall_median(totals.router_paces),
+        classes=classes.astype(np.int32),
+        class_names=np.array([names[key] for key in hashes], object),
+    )
+    return roads, numbers[:-1].astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -120,48 +160,28 @@ class FirstPass:
         numbers: The number in `roads` of each of the partitions' segments.
         trips: How many trips have a traversal.
         timed: Whether any has a departure time.
-        sample_share: The share of the trips that are in the sample.
-        whole_days: Days whose trips share one fold: every other day, unless it is larger than a fold. They
-            test forecasts for a new day, and the others test what can be learned from the same day.
+        clock: The clock that those are on, if it is known.
     """
 
     roads: Roads
     numbers: Ids
     trips: int
     timed: bool
-    sample_share: float
-    whole_days: Ints
+    clock: Clock | None
+    folds: Folds
 
     @classmethod
-    def of(cls, partitions: Partitions, labels: Labels) -> "FirstPass":
-        found = partitions.sum(_totals_of)
-        if not len(found.times.keys):
+    def of(cls, partitions: Partitions, labels: Labels, thorough: bool = False) -> "FirstPass":
+        totals = partitions.sum(_totals_of)
+        if not len(totals.times):
             raise InputError("there is nothing to learn from: no trip has a travel time above zero")
-        if not 1e-4 <= (typical := _median(found.times)) <= 1e8:
+        if not 1e-4 <= (typical := _overall_median(totals.times)) <= 1e8:
             raise InputError(f"the median travel time is {typical:.3g}; travel times must be in seconds")
-        roads = Roads.of(found.turns, labels, _median(found.paces) if len(found.paces.keys) else typical)
-        if roads.mean_length and not len(found.paces.keys):
-            raise InputError("no traversal has both a length and a travel time above zero")
-        share = min(1.0, SAMPLE_TRAVERSALS / roads.counts.sum(), SAMPLE_TRIPS / found.trips)
-        share = max(share, min(1.0, _SMALLEST_SAMPLE / found.trips))
-        days, sizes = found.days.keys, found.days.sums[0]
-        whole_days = days[sizes <= found.trips / FOLDS][::2]
-        return cls(roads, roads.numbers(labels), found.trips, len(days) > 0, share, whole_days)
-
-    def folds(self, table: TripTable) -> Ints:
-        """Each trip's fold, or FOLDS for a trip outside the sample."""
-        hashes = label_hashes(table.trip_ids)
-        folds = np.where(self.on_whole_day(table), np.searchsorted(self.whole_days, _days(table)), hashes)
-        return np.where(hashes < self.sample_share * 2**32, folds % FOLDS, FOLDS)
-
-    def on_whole_day(self, table: TripTable) -> Mask:
-        return np.isin(_days(table), self.whole_days)
-
-    def describe(self, table: TripTable) -> Traversals:
-        return self.roads.describe(table, self.numbers, counted=True)
-
-    def impossible(self, times: Floats, base: Floats) -> tuple[Mask, Mask]:
-        """The traversals that are too fast to be true, and those that are too slow to be part of a trip."""
-        # A second is allowed for, since times may be rounded to it.
-        least = base * min(1 / (_TOP_SPEED * self.roads.pace), 0.25) - 1
-        return (times < least) & (self.roads.mean_length > 0), times > np.maximum(_DAY, 100 * base)
+        if len(totals.lengths) and not len(totals.paces):
+            raise InputError(
+                "there is nothing to learn from: no traversal has both a length and a time above zero"
+            )
+        roads, numbers = _roads_of(totals, labels, _overall_median(totals.paces) or typical)
+        clock = sum(totals.clocks[1:], totals.clocks[0]) if totals.clocks else None
+        folds = Folds.of(totals.slots, totals.trips, roads.counts.sum(), thorough)
+        return cls(roads, numbers, totals.trips, len(totals.slots) > 0, clock, folds)

@@ -1,59 +1,84 @@
-"""The steps of a fit. Three passes read every trip; the rest read the sample or the bins."""
+"""The steps of a fit. The two passes read every trip; the rest read the bins or the sample."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from etafast._arrays import Floats
-from etafast.model.fitted import FittedModel, LinkModel
-from etafast.model.noise import noise_factors, sums_without_fold
-from etafast.model.summary import Summary
-from etafast.model.terms import BASELINE_AXES, ROUTE_AXES, TERMS, Axis, Effects, Scope, Term
-from etafast.model.training.bins import Bins, sample_of
+from etafast._runtime import thread_count
+from etafast.model.calibration import at_level
+from etafast.model.fitted import FittedModel, Forecast
+from etafast.model.links import Forest, LinkModel
+from etafast.model.replay import Replay
+from etafast.model.roads import Roads
+from etafast.model.routes import check_table
+from etafast.model.summary import Summary, Validation
+from etafast.model.terms import ROUTE_AXES, TERMS, Axis, Effects, Term
+from etafast.model.training.baseline import fit_baseline, slowest_time
+from etafast.model.training.bins import Sample, entry_clocks, second_pass
+from etafast.model.training.dates import date_effects, recent_level
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FirstPass
-from etafast.model.training.loglinear import log_linear
-from etafast.model.training.out_of_fold import calibrate
+from etafast.model.training.folds import DAY, LATEST_FOLD
+from etafast.model.training.out_of_fold import OutOfFold
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.regression import Regression
+from etafast.model.training.segments import link_model, segment_logs
 from etafast.model.training.stops import restore_stops
 from etafast.model.training.tuning import tune_and_solve
-from etafast.table import Labels
+from etafast.model.training.usual import Usual, usual_of
+from etafast.table import Labels, TripTable
+from etafast.trips import Trips
+
+KEPT_TRIPS, KEPT_TRAVERSALS = (
+    2000,
+    200_000,
+)  # the most that a model keeps of a history that came from a router
+
+_SHORT_TRIPS = 0.02  # the share of the history's trips that have fewer traversals than `shortest_trip`
+_DAY_SPREAD = 0.06  # the deviation of log time assumed between days, of which one day shows nothing
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The model, and by the way the paper's h: the effects of length and time of week alone."""
+    """The model, and by the way the paper's plain h: the effects of length and time of day alone."""
 
     model: FittedModel
-    baseline: Effects
+    baseline_effects: Effects
+
+    def baseline(self, table: TripTable) -> Floats:
+        """h for each traversal of a table."""
+        check_table(table)
+        roads = self.model.roads
+        links = replace(
+            self.model.links, effects=self.baseline_effects, forest=Forest.empty(), shortest_trip=1
+        )
+        return links.compiled(roads).expect(roads.routes(table), thread_count())[0]
 
 
 def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) -> Fit:
     """Learns from trips whose segments are numbered as in `segment_ids`."""
-    first_pass = FirstPass.of(partitions, segment_ids)
-    if thorough:
-        first_pass = replace(first_pass, sample_share=1.0)
+    first_pass = FirstPass.of(partitions, segment_ids, thorough)
     roads, n_segments = first_pass.roads, len(first_pass.roads.labels)
-    bins = Bins.of(partitions, first_pass)
-    sample = partitions.map(sample_of, first_pass, bins.keys[bins.sampled])
-    terms = [term for term in TERMS if _applies(term, first_pass)]
-    design = Design.of(bins, terms, roads.group_counts)
+    bins, sample = second_pass(partitions, first_pass)
 
-    start, baseline = _fit_baseline(bins, design, first_pass.trips)
+    design = Design.of(bins, [term for term in TERMS if _applies(term, first_pass)], roads.group_counts)
+    start = fit_baseline(bins, design, first_pass.trips)
     regression = Regression(bins, design, start)
-    tune_and_solve(regression, sample, round(first_pass.trips * first_pass.sample_share), thorough)
+    baseline = regression.expected[:, -1].astype(float)
+    tune_and_solve(regression, sample, thorough)
     capped, capped_share = restore_stops(regression, n_segments)
-    links = _link_model(regression, baseline, n_segments)
+    logs = segment_logs(regression, baseline)
 
-    calibrations, validation = calibrate(sample, first_pass, links)
-
-    slowest_hour, slowest_factor = _slowest(bins, baseline)
-    metres = (bins.counts * bins.base).sum() / roads.pace if roads.mean_length else 0.0
+    out_of_fold = OutOfFold(sample, roads, link_model(regression, logs, n_segments), thorough)
+    links = _final_fit(out_of_fold, design.effects(regression.beta[:, -1:]))
+    slowest_hour, slowest_factor = slowest_time(bins, baseline)
+    metres = (bins.counts * bins.base).sum() / roads.pace if roads.unit else 0.0
     summary = Summary(
         trips=first_pass.trips,
         traversals=roads.counts.sum(),
         segments=n_segments,
+        shared=bins.shared,
         too_fast=bins.too_fast,
         too_slow=bins.too_slow,
         capped=capped,
@@ -61,78 +86,136 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
         speed=metres / max((bins.counts * bins.times).sum(), 1e-9),
         slowest_hour=slowest_hour,
         slowest_factor=slowest_factor,
-        segment_spread=np.sqrt(links.segment_variance),
+        segment_spread=logs.std(),
         noise_seconds=links.law.seconds,
         noise_deviation=links.law.seconds * np.sqrt(links.law.variance),
         noise_power=1 + links.law.slope / 2,
-        neighbor_correlation=validation.calibration.correlations[0],
-        trip_correlation=validation.calibration.correlations[-1],
-        validated_trips=len(validation.observed),
-        validated_mae=validation.errors.sum() / max(len(validation.observed), 1),
-        validated_mape=100
-        * (validation.errors / validation.observed).sum()
-        / max(len(validation.observed), 1),
+        neighbor_correlation=out_of_fold.calibration.correlations[0],
+        trip_correlation=out_of_fold.calibration.correlations[-1],
+        **_validation(sample, first_pass, out_of_fold),
     )
-    final = replace(
-        links,
-        effects=design.effects(regression.beta[:, -1:]),
-        noise_factors=links.noise_factors[:, -1:].copy(),
-        prior_shares=links.prior_shares[:, -1:].copy(),
-    )
-    return Fit(FittedModel(roads, final, calibrations, summary), design.effects(start[:, None]))
+    model = FittedModel(roads, links, (out_of_fold.calibration,), summary, first_pass.clock)
+    held_out = usual_of(sample, roads, out_of_fold.seen, out_of_fold.alone, out_of_fold.forecast.seconds)
+    model = _completed(model, sample, first_pass, out_of_fold, held_out)
+    if first_pass.timed:
+        model = replace(model, live=learn(_replay(sample, first_pass, out_of_fold, held_out), roads))
+    if roads.router_pace:
+        model = _with_kept_trips(model, sample, out_of_fold.forecast)
+    return Fit(model, design.effects(start[:, None]))
+
+
+def learn(replay: Replay, roads: Roads) -> dict[str, Floats]:
+    return {}
 
 
 def _applies(term: Term, first_pass: FirstPass) -> bool:
-    if term.axis == Axis.LENGTH:
-        return first_pass.roads.mean_length > 0
-    return first_pass.timed or term.axis < ROUTE_AXES
+    roads = first_pass.roads
+    columns = {
+        Axis.LENGTH: roads.unit,
+        Axis.ROUTER: roads.router_pace,
+        Axis.ROAD_CLASS: len(roads.class_names),
+    }
+    return bool(columns.get(term.axis, first_pass.timed or term.axis < ROUTE_AXES))
 
 
-def _fit_baseline(bins: Bins, design: Design, n_trips: int) -> tuple[Floats, Floats]:
-    """The effects of h, and h for each bin."""
-    n_terms = sum(term.scope == Scope.CITY and term.axis in BASELINE_AXES for term in design.terms)
-    features, seconds = design.leading(n_terms), bins.counts * bins.base
-    # Errors are shared along a trip, so each trip counts as one observation, as uncertain as a knot.
-    spread = np.where(np.arange(features.shape[1]) < design.bounds[1], 100.0, 1.0)
-    beta = log_linear(features, bins.times / bins.base, seconds * n_trips / seconds.sum(), spread, cap=30)
-    return beta, bins.base * np.exp(features @ beta)
+def _final_fit(out_of_fold: OutOfFold, effects: Effects) -> LinkModel:
+    """The fit that saw every trip, with the trees."""
+    names = "prior_shares", "noise_factors", "mean_paces", "mean_log_paces", "pace_spreads"
+    columns = {name: getattr(out_of_fold.links, name)[:, -1:].copy() for name in names}
+    return replace(out_of_fold.links, effects=effects, forest=out_of_fold.boosting.final(), **columns)
 
 
-def _link_model(regression: Regression, baseline: Floats, n_segments: int) -> LinkModel:
-    """Adds the variances to the effects, in every fold."""
-    bins, expected = regression.bins, regression.expected[:, -1].astype(float)
-    held_out, squares = regression.held_out_squares()
-    law = regression.law.refitted(held_out, squares)
-    squares /= law.relative_variance(held_out)
-    factors = noise_factors(bins.segments[regression.sampled], regression.folds, squares, n_segments)
+def _validation(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold) -> dict[str, float]:
+    """The summary's errors: if possible, those of the latest trips from earlier ones alone."""
+    latest = sample.scored & (sample.routes.departures >= first_pass.folds.latest_start)
+    if latest.any():
+        etas = out_of_fold.errors.etas(
+            out_of_fold.errors.calibration(np.flatnonzero(sample.scored & ~latest))
+        )
+        kind, trips = Validation.LATER, latest
+    else:
+        etas, trips = out_of_fold.forecast.figures[0], sample.scored & (first_pass.trips > 1)
+        kind = Validation.SAME_DAYS if first_pass.timed else Validation.UNDATED
+    observed = sample.routes.sums(sample.given)[trips]
+    errors, n = np.abs(etas[trips] - observed), max(len(observed), 1)
+    return {
+        "validation": kind,
+        "validated_trips": len(observed),
+        "validated_mae": errors.sum() / n,
+        "validated_mape": 100 * (errors / observed).sum() / n,
+    }
 
-    fitted, plain = (np.bincount(bins.segments, bins.counts * m) for m in (expected, baseline))
-    logs = np.log(fitted[plain > 0] / plain[plain > 0])
-    # A few segments say little of how much the next may differ, so one of spread 0.5 is added to them.
-    variance = min(float((logs.var() * len(logs) + 0.25) / len(logs)), 9.0)
-    evidence = sums_without_fold(
-        bins.segments, bins.folds, bins.counts / law.relative_variance(expected), n_segments
+
+def _completed(
+    model: FittedModel, sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, held_out: Usual
+) -> FittedModel:
+    """Adds what the final fit's own view of the sample shows: usual times, and how single days differed."""
+    routes, roads, calibration = sample.routes, model.roads, out_of_fold.calibration
+    alone = np.empty(len(routes.segments))
+    seconds, totals = model.kernel.expect(routes, thread_count(), None, alone)
+    variances = model.kernel.total(routes, seconds, totals, thread_count())
+    Forecast.of(routes, seconds, variances, totals, at_level((calibration,), 0.5))
+    usual = usual_of(sample, roads, routes.segments, alone, seconds)
+    # Only out of fold is any segment unseen.
+    factors = np.append(usual.factors[: len(roads.labels)], held_out.factors[len(roads.labels) :])
+    shortest = float(np.quantile(routes.sizes, _SHORT_TRIPS, method="lower"))
+    links = replace(
+        model.links, usual_factors=factors, hour_factors=usual.hour_factors, shortest_trip=shortest
     )
-    prior_shares = 1 / (1 + variance * np.maximum(evidence, 0) / factors)
-    places = bins.places[:ROUTE_AXES]
-    return LinkModel(
-        regression.design.effects(regression.beta),
-        np.array([places.min(axis=1), places.max(axis=1)]),
-        law,
-        np.vstack([factors, np.maximum(factors.mean(axis=0), 1)]),
-        np.vstack([prior_shares, np.ones(prior_shares.shape[1])]),
-        variance,
+    if not first_pass.timed:
+        return replace(model, links=links)
+
+    scored, departures = sample.scored, routes.departures
+    level = recent_level(
+        departures[scored], out_of_fold.errors.observed[scored], out_of_fold.forecast.figures[0, scored]
+    )
+    days = max(len(np.unique(departures[np.isfinite(departures)] // DAY)), 1)
+    dates, narrowing = date_effects(sample, roads, seconds)
+    calibrations = (
+        out_of_fold.untimed_calibration().adjusted(mean=level, floor=_DAY_SPREAD**2 / days),
+        calibration.adjusted(mean=level, floor=_DAY_SPREAD**2 / days),
+        calibration.adjusted(spread=narrowing),
+    )
+    links = replace(links, effects=links.effects + dates, usual_factors=level * factors)
+    return replace(model, links=links, calibrations=calibrations)
+
+
+def _replay(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual) -> Replay:
+    routes, forecast = sample.routes, out_of_fold.forecast
+    trips = np.flatnonzero(routes.departures >= first_pass.folds.replay_start)  # They are in a row.
+    offsets = routes.offsets[trips[0] : trips[-1] + 2]
+    rows = slice(offsets[0], offsets[-1])
+    entries = np.where(np.isnan(sample.entries), entry_clocks(routes, sample.mended.times), sample.entries)
+    seconds, variances, alone = forecast.seconds[rows], forecast.variances[rows], usual.seconds[rows]
+    return Replay(
+        offsets=offsets - offsets[0],
+        departures=routes.departures[trips],
+        figures=forecast.figures[:, trips],
+        forward=(sample.folds[trips] == LATEST_FOLD) & (len(first_pass.folds.days) > 0),
+        segments=routes.segments[rows],
+        times=sample.given[rows],
+        entries=entries[rows],
+        seconds=seconds,
+        variances=variances,
+        usual=alone,
+        usual_variances=variances * (alone / seconds) ** (2 + out_of_fold.links.law.slope),
     )
 
 
-def _slowest(bins: Bins, baseline: Floats) -> tuple[float, float]:
-    """The weekday half hour in which h is highest, and its pace over the mean."""
-    weekday = bins.places[Axis.DAY] < 24
-    if not weekday.any():
-        return 0.0, 0.0
-    slots = np.rint(2 * bins.places[Axis.DAY, weekday]).astype(int) % 48
-    seconds, base = (np.bincount(slots, (bins.counts * m)[weekday]) for m in (baseline, bins.base))
-    paces = seconds / (base + 0.1 * base.mean())  # A half hour with next to no trips is not the slowest.
-    slot = int(np.argmax(paces))
-    mean = (bins.counts * baseline).sum() / (bins.counts * bins.base).sum()
-    return slot / 2, float(seconds[slot] / base[slot] / mean)
+def _with_kept_trips(model: FittedModel, sample: Sample, forecast: Forecast) -> FittedModel:
+    trips = np.flatnonzero(sample.scored)
+    trips = trips[np.argsort(sample.hashes[trips], kind="stable")][:KEPT_TRIPS]
+    trips = np.sort(trips[np.cumsum(sample.routes.sizes[trips]) <= KEPT_TRAVERSALS])
+    routes, rows, roads = sample.routes.take(trips), sample.routes.rows_of(trips), model.roads
+    table = TripTable(
+        Trips(routes.offsets, routes.segments, sample.given[rows], len(roads.labels)),
+        np.arange(len(trips)).astype(str).astype(object),
+        roads.labels,
+        routes.lengths,
+        sample.entries[rows] if model.timed else None,
+        router_times=routes.router_times,
+        road_classes=None if routes.classes is None else routes.classes.astype(np.int32),
+        road_class_names=None if routes.classes is None else roads.class_names,
+        clock=model.clock,
+    )
+    return replace(model, sample=table, sample_etas=forecast.figures[0, trips]) if len(trips) else model

@@ -1,73 +1,102 @@
-"""Predicting the sample's trips as if they were new, to calibrate the model on its errors."""
+"""Predicts the sample's trips as if they were new. The trees, the noise and the intervals learn from that."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etafast._arrays import Floats, Mask
-from etafast.model.calibration import N_SUMS, Calibration, Sums
-from etafast.model.fitted import LAST_AXES, LinkModel, pair_products
-from etafast.model.terms import Axis, Scope
+from etafast._arrays import Floats, Ints
+from etafast._kernels import predictor
+from etafast._runtime import thread_count
+from etafast.model.calibration import Calibration, at_level
+from etafast.model.fitted import Forecast
+from etafast.model.links import LinkModel
+from etafast.model.roads import Roads
+from etafast.model.routes import Routes
+from etafast.model.terms import FOLDS
 from etafast.model.training.bins import Sample
-from etafast.model.training.first_pass import FirstPass, departures_of
-from etafast.model.training.partitions import Partitions
-from etafast.model.training.sums import Records
-from etafast.trips import trip_sums
+from etafast.model.training.boosting import Boosting
+from etafast.model.training.calibrating import calibration_of
+from etafast.model.training.noise import noise_factors, recency, refitted, sums_without_fold
 
 _LARGEST_ERROR = 6.0  # in standard deviations, when correlations are measured
-_ENOUGH_TRIPS = 200  # to learn the spread and shape of errors from
+_UNTIMED_TRAVERSALS = 100_000  # to calibrate routes that lack a departure
 
 
 @dataclass(frozen=True)
-class Validation:
-    """A calibration, and for each trip behind it its time, its absolute error, and how it was left out."""
+class Errors:
+    """What a calibration learns from, a row for each trip. See `calibration_of`."""
 
-    calibration: Calibration
+    totals: Floats
     observed: Floats
-    errors: Floats
-    new_day: Mask
+    products: Floats
+    departures: Floats
 
     @classmethod
-    def of(cls, sample: Partitions, first_pass: FirstPass, links: LinkModel, last_axis: Axis) -> "Validation":
-        records = sample.sum(_predict_held_out, first_pass, links, last_axis).sorted()
-        if last_axis == Axis.DATE:
-            records = records[:, records[0] == 0]
-        new_day, observed = records[0] > 0, records[1]
-        sums = Sums.of(records[2 : 2 + N_SUMS])
-        # Trips of one day err alike, so only those whose whole day was left out show a new day's errors.
-        like_forecasts = new_day if new_day.sum() >= _ENOUGH_TRIPS else np.ones(len(observed), bool)
-        calibration = Calibration.of(sums, observed, records[2 + N_SUMS :], like_forecasts)
-        return cls(calibration, observed, np.abs(calibration.apply(sums, 0.5)[0] - observed), new_day)
+    def of(
+        cls, routes: Routes, times: Floats, seconds: Floats, variances: Floats, totals: Floats
+    ) -> "Errors":
+        limit = _LARGEST_ERROR * np.sqrt(variances)
+        products = predictor.pair_products(routes.offsets, np.clip(times - seconds, -limit, limit))
+        return cls(totals, routes.sums(times), products, routes.departures)
 
-    def same_day_error(self) -> float:
-        """The total relative error of the trips that had others of their day to learn from."""
-        return float(np.minimum(self.errors / self.observed, 1)[~self.new_day].sum())
+    def calibration(self, trips: Ints | slice = slice(None)) -> Calibration:
+        weights = recency(self.departures[trips] / 3600)
+        return calibration_of(self.totals[trips], self.observed[trips], self.products[trips], weights)
 
-
-def calibrate(
-    sample: Partitions, first_pass: FirstPass, links: LinkModel
-) -> tuple[tuple[Calibration, ...], Validation]:
-    """A calibration for each of LAST_AXES that applies, and the validation that is most like a forecast."""
-    if not first_pass.timed:
-        validation = Validation.of(sample, first_pass, links, LAST_AXES[0])
-        return (validation.calibration,), validation
-    untimed, weekly, dated = (Validation.of(sample, first_pass, links, axis) for axis in LAST_AXES)
-    # A day left out lies between days that were seen, but a forecast lies beyond them all. If conditions
-    # drift like a random walk, that doubles the part of the variance that knowing the date would remove.
-    of_date = max(0.0, 1 - ((dated.same_day_error() + 1) / (weekly.same_day_error() + 1)) ** 2)
-    return (untimed.calibration, weekly.calibration.widened(np.sqrt(1 + of_date)), dated.calibration), weekly
+    def etas(self, calibration: Calibration) -> Floats:
+        return predictor.calibrate(self.totals, at_level((calibration,), 0.5))[0]
 
 
-def _predict_held_out(sample: Sample, first_pass: FirstPass, links: LinkModel, last_axis: Axis) -> Records:
-    """Predicts each trip from the fit that left its fold out."""
-    trips, groups = sample.table.trips, sample.routes.groups.copy()
-    groups[Scope.AREA :, sample.routes.places[Axis.POPULARITY] == 0] = -1
-    segments, folds = groups[Scope.SEGMENT], np.repeat(sample.folds, np.diff(trips.offsets))
-    routes, last_axes = replace(sample.routes, groups=groups), np.full(len(trips), last_axis)
-    expected = links.expect(routes, departures_of(sample.table), last_axes, sample.folds) * sample.kept
-    limit = _LARGEST_ERROR * links.deviations(expected, segments, folds)
-    errors = pair_products(trips, np.clip(sample.times - expected, -limit, limit))
-    observed, sums = trip_sums(trips, sample.times), links.sums(trips, expected, segments, folds)
-    return Records(
-        np.vstack([first_pass.on_whole_day(sample.table), observed, *sums, errors])[:, observed > 0]
-    )
+class OutOfFold:
+    """The sample as seen by the fits that left each trip's fold out.
+
+    Attributes:
+        links: The model of all eight fits, with the noise as learned here. Its trees are in `boosting`.
+        calibration: From the trips as they were given, with their departures if they had any.
+        forecast: Of each trip, at a level of 95%.
+        seen: Each traversal's segment, or -1 where its fit had not seen it.
+        alone: The regression's seconds for it, taken alone.
+    """
+
+    def __init__(self, sample: Sample, roads: Roads, links: LinkModel, thorough: bool) -> None:
+        routes, folds, threads = sample.routes, sample.by_row(sample.folds), thread_count()
+        left_out = sums_without_fold(sample.turns, folds, np.ones(len(folds)), len(roads.turns))
+        turn_counts = roads.turn_counts[:, None] - left_out[:, FOLDS:] + left_out
+        users = np.add.reduceat(turn_counts, np.searchsorted(roads.turns >> 32, np.arange(len(roads.labels))))
+        self.seen = np.where(users[routes.segments, folds] > 0, routes.segments, -1)
+
+        features, self.alone = predictor.new_features(len(folds)), np.empty(len(folds))
+        kernel = links.compiled(roads, turn_counts)
+        seconds, totals = kernel.expect(routes, threads, sample.folds, self.alone, features)
+        self.boosting, seconds = Boosting.of(sample, features, seconds, thorough)
+
+        kept = sample.mended.kept
+        squares = (sample.mended.times[kept] / seconds[kept] - 1) ** 2
+        law = refitted(links.law, seconds[kept], squares)
+        squares /= law.relative_variance(seconds[kept])
+        factors = noise_factors(routes.segments[kept], folds[kept], squares, len(roads.labels))
+        self.links = replace(
+            links, law=law, noise_factors=np.vstack([factors, np.maximum(factors.mean(axis=0), 1)])
+        )
+        self._sample, self._kernel = sample, self.links.compiled(roads, turn_counts)
+
+        variances = self._kernel.total(routes, seconds, totals, threads, sample.folds)
+        self.errors = Errors.of(routes, sample.mended.times, seconds, variances, totals)
+        self.calibration = self.errors.calibration(np.flatnonzero(sample.scored))
+        self.forecast = Forecast.of(routes, seconds, variances, totals, at_level((self.calibration,), 0.95))
+
+    def untimed_calibration(self) -> Calibration:
+        """From some of the trips, predicted without their departures."""
+        sample = self._sample
+        trips = np.flatnonzero(sample.scored)
+        trips = trips[:: 1 + len(sample.given) // _UNTIMED_TRAVERSALS]
+        routes, fits = (
+            replace(sample.routes.take(trips), departures=np.full(len(trips), np.nan)),
+            sample.folds[trips],
+        )
+        features = predictor.new_features(len(routes.segments))
+        seconds, totals = self._kernel.expect(routes, thread_count(), fits, None, features)
+        seconds *= self.boosting.factors(features, np.repeat(fits, routes.sizes))
+        variances = self._kernel.total(routes, seconds, totals, thread_count(), fits)
+        times = sample.mended.times[sample.routes.rows_of(trips)]
+        return Errors.of(routes, times, seconds, variances, totals).calibration()

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from etafast.table import TripTable
+from etafast.table import TripTable, with_trips
 from etafast.trips import Trips
 
 Statistic = TypeVar("Statistic")
@@ -62,9 +62,6 @@ def table_part(table: TripTable, chunk: slice) -> TripTable:
     """A run of trips that shares the table's memory."""
     offsets = table.trips.offsets[chunk.start : chunk.stop + 1]
     rows = slice(offsets[0], offsets[-1])
-    times, lengths, entries = (
-        None if column is None else column[rows]
-        for column in (table.trips.times, table.lengths, table.entry_times)
-    )
+    times = None if table.trips.times is None else table.trips.times[rows]
     trips = Trips(offsets - offsets[0], table.trips.segments[rows], times, table.trips.n_segments)
-    return TripTable(trips, table.trip_ids[chunk], table.segment_ids, lengths, entries)
+    return with_trips(table, trips, chunk, rows)

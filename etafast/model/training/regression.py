@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from etafast._arrays import Floats, Singles
-from etafast.model.noise import NoiseLaw
-from etafast.model.terms import FOLDS
-from etafast.model.training.bins import Bins
+from etafast.model.links import NoiseLaw
+from etafast.model.terms import FOLDS, Axis
+from etafast.model.training.bins import LEAST_RATIO, Bins
 from etafast.model.training.design import Design
+from etafast.model.training.noise import recency
 
 CAP = 4.0  # a time counts as at most this many standard deviations above its mean
-LEAST_RATIO = 0.01  # of a time to its mean, wherever its log is taken
 
 _LARGEST_LOG = 20  # keeps exp(Xβ) finite in single precision
 _FIRST_SLOPE = -0.5  # of the noise law, halfway between independent and shared errors along a segment
@@ -49,6 +49,7 @@ class Regression:
         self._counts, self._times, self._base = (
             column.astype(np.float32)[:, None] for column in (bins.counts, bins.times, bins.base)
         )
+        self._recency = recency(bins.places[Axis.DATE]).astype(np.float32)[:, None]
         self.beta = np.zeros((len(design.knots), FOLDS + 1), np.float32)
         self.beta[: len(start)] = start[:, None]
         self.update()
@@ -83,6 +84,7 @@ class Regression:
             residuals = np.log(np.maximum(ratios, LEAST_RATIO))
         else:
             residuals = np.minimum(ratios - 1, CAP / np.sqrt(weights))
+        weights *= self._recency
         weights[self.sampled, self.folds] = 0
         self.ridge = np.repeat(1 / variances, np.diff(self.design.bounds)).astype(np.float32)
         rhs = self.matrix.scatter(weights * residuals)

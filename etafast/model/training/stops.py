@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etafast.model.noise import sums_without_fold
 from etafast.model.terms import Axis, Scope, Term
+from etafast.model.training.noise import sums_without_fold
 from etafast.model.training.regression import CAP, Regression
 
 

@@ -3,13 +3,10 @@
 import numpy as np
 
 from etafast._arrays import Floats, Singles
-from etafast._sums import exact_sums
 from etafast.model.terms import Axis, Scope, Term
 from etafast.model.training.bins import Sample
-from etafast.model.training.partitions import Partitions
+from etafast.model.training.noise import refitted
 from etafast.model.training.regression import Effort, Regression
-from etafast.model.training.sums import Records
-from etafast.trips import trip_sums
 
 _STRIDES = (1.2, 1.2, 1.0, 0.9, 0.7, 0.5, 0.4)  # how far the log of a variance may move in each round
 _HALF_STRIDE_TRIPS = 30  # a history of this many trips moves half as far
@@ -22,8 +19,9 @@ _HUBER = 3  # mean errors, beyond which a trip pulls no harder
 _FULL_AGREEMENT = 1.5  # the folds' total gain over its standard error that earns a whole stride
 
 
-def tune_and_solve(regression: Regression, sample: Partitions, n_trips: int, thorough: bool) -> None:
-    """Takes the regression from its start to its final effects. `n_trips` is the size of the sample."""
+def tune_and_solve(regression: Regression, sample: Sample, thorough: bool) -> None:
+    """Takes the regression from its start to its final effects."""
+    n_trips = len(sample.routes)
     ease = float(np.clip(_FEW_BINS / len(regression.bins.keys), 1, 8))
     strides = np.repeat(_STRIDES, 2 if ease > 2 else 1)
     rough, fine = (effort.times(ease * (_THOROUGH if thorough else 1)) for effort in (_ROUGH, _FINE))
@@ -34,7 +32,7 @@ def tune_and_solve(regression: Regression, sample: Partitions, n_trips: int, tho
     regression.step(variances, rough, on_logs=True)
     for _ in range(2):
         regression.step(variances, rough)
-        regression.law = regression.law.refitted(*regression.held_out_squares())
+        regression.law = refitted(regression.law, *regression.held_out_squares())
     for stride in strides:
         regression.step(variances, rough)
         directions = _directions(regression, sample, adjoint, rough)
@@ -55,22 +53,23 @@ def _first_variance(term: Term, between: float, within: float) -> float:
     return within / (12 if term.scope >= Scope.STRETCH else 36)
 
 
-def _directions(regression: Regression, sample: Partitions, adjoint: Singles, effort: Effort) -> Floats:
+def _directions(regression: Regression, sample: Sample, adjoint: Singles, effort: Effort) -> Floats:
     """For each term, from −1 to 1, how well the folds agree that a larger τ² lowers the error out of fold.
 
     With g the slope of that error in β, its slope in log τ² is (Q⁻¹g)ᵀβ/τ² over the term's columns.
     `adjoint` holds Q⁻¹g of the round before, and is brought up to date.
     """
     bins, sampled, matrix = regression.bins, regression.sampled, regression.matrix
-    factors = regression.held_out() / bins.base[sampled]
-    observed, predicted = sample.sum(_totals, factors).sorted()
-    if not observed.any():
+    held_out, kept = regression.held_out(), sample.mended.kept
+    if not (sample.scored.any() and len(held_out)):
         return np.zeros(len(regression.design.terms))
-    # Neither the level nor the scale may follow one wild trip.
-    level = np.minimum(observed, 3 * predicted).sum() / predicted.sum()
-    scale = np.abs(_errors(observed, level * predicted)).clip(max=10 * np.sqrt(predicted)).mean()
-    pull = sample.sum(_pull, factors, level, scale + 1e-9)
-    held_out = regression.held_out() * bins.counts[sampled]
+    expected = (held_out / bins.base[sampled])[sample.bins] * sample.base * kept
+    slopes = np.zeros(len(sample.routes))
+    slopes[sample.scored] = _slopes(
+        *(sample.routes.sums(x)[sample.scored] for x in (sample.mended.times * kept, expected))
+    )
+    pull = np.bincount(sample.bins, sample.by_row(slopes) * expected, len(sampled))
+    held_out *= bins.counts[sampled]
     pull -= held_out * pull.sum() / held_out.sum()  # The overall level is put right afterwards.
     rows = -regression.weights * matrix.gather(adjoint)
     rows[sampled, regression.folds] = pull
@@ -80,25 +79,12 @@ def _directions(regression: Regression, sample: Partitions, adjoint: Singles, ef
     return np.clip(agreement / _FULL_AGREEMENT, -1, 1)
 
 
-def _errors(observed: Floats, predicted: Floats) -> Floats:
-    return (observed - predicted) / np.maximum(predicted, 1e-9) ** _TRIP_NOISE_POWER
-
-
-def _expected(sample: Sample, factors: Floats) -> Floats:
-    return factors[sample.bins] * sample.routes.base * sample.kept
-
-
-def _totals(sample: Sample, factors: Floats) -> Records:
-    """Each trip's observed and predicted seconds."""
-    rows = sample.times, _expected(sample, factors)
-    return Records(np.array([trip_sums(sample.table.trips, seconds) for seconds in rows]))
-
-
-def _pull(sample: Sample, factors: Floats, level: float, scale: float) -> Floats:
-    """Minus the slope, in each bin's log m, of a Huber loss on whole trips."""
-    observed, predicted = _totals(sample, factors).columns
-    predicted = np.maximum(level * predicted, 1e-9)
-    slopes = np.clip(_errors(observed, predicted) / scale, -_HUBER, _HUBER)
-    slopes /= scale * predicted**_TRIP_NOISE_POWER
-    rows = np.repeat(slopes, np.diff(sample.routes.offsets)) * _expected(sample, factors)
-    return exact_sums(sample.bins[sample.kept], rows[sample.kept], len(factors))
+def _slopes(observed: Floats, predicted: Floats) -> Floats:
+    """Minus the slope of a Huber loss in each trip's predicted time."""
+    # Neither the level nor the scale may follow one wild trip.
+    predicted = np.maximum(predicted, 1e-9)
+    predicted = np.maximum(predicted * np.minimum(observed, 3 * predicted).sum() / predicted.sum(), 1e-9)
+    noise = predicted**_TRIP_NOISE_POWER
+    errors = (observed - predicted) / noise
+    scale = np.abs(errors).clip(max=10 * np.sqrt(predicted)).mean() + 1e-9
+    return np.clip(errors / scale, -_HUBER, _HUBER) / (scale * noise)
