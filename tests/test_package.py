@@ -1,6 +1,7 @@
 """The package as a whole: what it loads, its docstrings and its help."""
 
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -39,6 +40,23 @@ def test_every_public_name_exists_and_is_in_the_manual():
 def test_every_public_name_has_an_example():
     """The doctests run them."""
     assert [name for name, thing in PUBLIC.items() if ">>> " not in (thing.__doc__ or "")] == []
+
+
+def test_docstrings_give_every_parameter_and_the_result():
+    gaps = []
+    for name, thing in (PUBLIC | METHODS).items():
+        text = inspect.getdoc(thing) or ""
+        if not text:
+            gaps.append((name, "a docstring"))
+        if isinstance(thing, property) or (inspect.isclass(thing) and issubclass(thing, Exception)):
+            continue
+        signature = inspect.signature(thing)
+        parameters = [each for each in signature.parameters if each != "self"]
+        gaps += [(name, each) for each in parameters if not re.search(rf"\b{each}\b[\w, *]*:", text)]
+        gives = inspect.isroutine(thing) and signature.return_annotation not in (None, "None")
+        if gives and "Returns:" not in text and "Yields:" not in text:
+            gaps.append((name, "Returns:"))
+    assert gaps == []
 
 
 @pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)])

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -120,3 +121,10 @@ def test_messages_outside_the_command_line_name_no_flag():
             if isinstance(node, ast.Constant) and node not in docstrings and named.search(str(node.value)):
                 found.append((path.name, node.value))
     assert not found
+
+
+def test_no_folder_is_crowded():
+    """A newcomer can take in about twenty files at a glance."""
+    sources = [*MODULES, *(path for kind in ("pyx", "pxd", "h") for path in KERNELS.rglob(f"*.{kind}"))]
+    sizes = Counter(path.parent for path in sources if path.name != "__init__.py")
+    assert {folder.name: size for folder, size in sizes.items() if size > 22} == {}
