@@ -21,4 +21,5 @@ for requirement in needs + extras["cholmod"] + extras["dask"] + extras["test"]:
 PYTHON
 pip install --quiet wheel --requirement "$work/oldest.txt"
 pip install --quiet --no-build-isolation --no-deps --editable .
+PYTHON=python sh scripts/install-osrm.sh
 python -m pytest "$@"

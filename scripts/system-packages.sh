@@ -2,6 +2,7 @@
 # Installs the system packages that the build needs and this machine lacks. Where it may not
 # (ETAFAST_NO_INSTALL=1, no root) or cannot (no apt-get), it prints the command and fails.
 set -eu
+. "$(dirname "$0")/apt.sh"
 PYTHON=${PYTHON:-python3}
 CC=${CC:-cc}
 scratch=$(mktemp -d)
@@ -24,7 +25,6 @@ links stdlib.h -lopenblas || missing="$missing libopenblas-dev"
     missing="$missing python3-dev"
 [ -n "$missing" ] || exit 0
 
-has() { command -v "$1" >/dev/null 2>&1; }
 if has apt-get; then advice="sudo apt-get update && sudo apt-get install$missing"
 elif has dnf; then advice="sudo dnf install suitesparse-devel openblas-devel python3-devel"
 elif has pacman; then advice="sudo pacman -S suitesparse openblas"
@@ -34,18 +34,7 @@ elif has brew; then advice="brew install suite-sparse openblas"
 else advice="conda install -c conda-forge suitesparse openblas"
 fi
 
-refuse() {
-    printf 'etafast needs system packages that are missing. Run this, then make again:\n    %s\n' "$advice" >&2
-    exit 1
-}
-
-if [ "${ETAFAST_NO_INSTALL:-0}" = 1 ] || ! has apt-get; then refuse; fi
-as_root=""
-if [ "$(id -u)" != 0 ]; then
-    { has sudo && sudo -n true 2>/dev/null; } || refuse
-    as_root="sudo -n"
-fi
-echo "Installing with apt-get:$missing"
-$as_root apt-get update -qq || refuse
 # shellcheck disable=SC2086
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing || refuse
+apt_install $missing && exit 0
+printf 'etafast needs system packages that are missing. Run this, then make again:\n    %s\n' "$advice" >&2
+exit 1
