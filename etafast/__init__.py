@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
     from etafast.experiments.sweep import run_experiment
     from etafast.io import read_trips
+    from etafast.maps.matching.pipeline import match
     from etafast.table_counts import count
     from etafast.travel_time_model import TravelTimeModel, load
 
@@ -56,6 +57,7 @@ __all__ = [
     "grid",
     "load",
     "lower_bound",
+    "match",
     "pair_counts",
     "read_trips",
     "run_experiment",
@@ -79,6 +81,7 @@ _LAZY = {
     "run_experiment": "etafast.experiments.sweep",
     "count": "etafast.table_counts",
     "read_trips": "etafast.io",
+    "match": "etafast.maps.matching.pipeline",
     "TravelTimeModel": "etafast.travel_time_model",
     "load": "etafast.travel_time_model",
 }

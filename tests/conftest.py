@@ -1,8 +1,11 @@
+import platform
 import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from etafast import InputError
 
 settings.register_profile(
     "seeded",
@@ -30,6 +33,25 @@ def shared_file():
         return SHARED / name
 
     return find
+
+
+@pytest.fixture(scope="session", autouse=True)
+def map_cache(tmp_path_factory):
+    """Keeps what the tests build from maps out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ETAFAST_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def osrm():
+    """The real OSRM, which `make test` installs wherever a build exists. Skips the test elsewhere."""
+    from etafast.maps.installation import find_osrm
+
+    try:
+        return find_osrm()
+    except InputError as error:
+        pytest.skip(f"OSRM may have no build for {platform.system()} {platform.machine()}: {error}")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -44,9 +44,11 @@ def assert_reads_the_same(printed, shown):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, folder, capsys):
+def test_page(page, folder, capsys, request):
     text, names, printed = page.read_text(), {"__name__": "__main__"}, ""
     for kind, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if kind in ("python", "sh") and re.search(r"--osm\b|osm=", block):
+            request.getfixturevalue("osrm")
         if kind == "python":
             exec(compile(block, page.name, "exec"), names)
             printed = capsys.readouterr().out

@@ -24,7 +24,8 @@ COMMANDS = {
     "evaluate": "score every estimator on held-out trips",
     "fit": "learn a travel time model from trips",
     "predict": "give ETAs with intervals for routes",
-    "simulate": "make up a table of trips to try the other commands on",
+    "match": "turn GPS traces and a map into a table of trips",
+    "simulate": "make up trips, or a map and GPS traces, to try the other commands on",
     "info": "show the threads, vector path, solver and BLAS in use",
 }
 

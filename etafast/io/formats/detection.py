@@ -9,6 +9,7 @@ from etafast.io.formats.combined import Combined
 from etafast.io.formats.delimited import Delimited
 from etafast.io.formats.folders import Member, expanded, is_path, list_members
 from etafast.io.formats.frames import Frame
+from etafast.io.formats.gpx import Gpx, is_gpx
 from etafast.io.formats.json_records import is_json, open_json
 from etafast.io.formats.markup import is_xml
 from etafast.io.formats.refusals import refuse_matsim_events
@@ -87,6 +88,8 @@ def _open(
         from etafast.io.formats.excel import Workbook
 
         return Workbook(stream.name, stream.seekable_file(), options)
+    if is_xml(stream.head) and is_gpx(stream.head):
+        return Gpx(stream)
     if is_xml(stream.head):
         return Sumo(stream, options.sumo_network, needs)
     if is_json(stream.head):

@@ -12,6 +12,7 @@ from etafast.io.limits import MAX_LINE_BYTES, MAX_XML_DEPTH
 
 # The depth (0 for the root), name, attributes and line of an element.
 Tag = tuple[int, str, dict[str, str], int]
+TEXT_TAG = "#text"
 
 
 def is_xml(head: bytes) -> bool:
@@ -20,7 +21,8 @@ def is_xml(head: bytes) -> bool:
     return re.match(r"\s*<(\?xml|!--|!DOCTYPE|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/?>\s*(<|$)))", start) is not None
 
 
-def start_tags(stream: Stream, notes: list[str]) -> Iterator[Tag]:
+def start_tags(stream: Stream, notes: list[str], with_text: bool = False) -> Iterator[Tag]:
+    """With `with_text`, an element's text comes as children whose name and attribute are TEXT_TAG."""
     parser = expat.ParserCreate("utf-8")
     tags: list[Tag] = []
     depth = fed = 0
@@ -45,6 +47,8 @@ def start_tags(stream: Stream, notes: list[str]) -> Iterator[Tag]:
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.StartDoctypeDeclHandler = doctype
+    if with_text:
+        parser.CharacterDataHandler = lambda text: tags.append((depth, TEXT_TAG, {TEXT_TAG: text}, 0))
     try:
         for block in utf8_blocks(stream, _declared_encoding(stream), notes):
             parser.Parse(block, False)

@@ -1,0 +1,1 @@
+"""Runs OSRM, asks it for matches and routes, and reads its answers."""

@@ -1,0 +1,129 @@
+"""Requests to an OSRM server, from several threads, with time-outs and retries."""
+
+import base64
+import http.client
+import json
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from etafast._runtime import thread_count
+from etafast.errors import InputError
+from etafast.maps.map_file import MapFile
+from etafast.maps.osrm.server import local_server
+
+Answer = dict[str, Any]
+
+TIMEOUT = 30.0  # seconds of silence
+RETRY_WAITS = (0.25, 1.0, 2.0)  # seconds before each further try
+_LONGEST_WAIT = 60.0  # the most that a server's Retry-After may ask for
+# Two requests a core keep a server busy while answers are being read. A user's server gets at most this many.
+_MOST_REMOTE_CONNECTIONS = 8
+
+
+class Client:
+    """Talks to the one server that `url` names. It follows no redirect and uses no proxy.
+
+    Attributes:
+        pool: A thread for each connection.
+        data: The folder that the server was started on, if it is ours.
+    """
+
+    def __init__(self, url: str, connections: int, data: Path | None = None) -> None:
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            if parts.scheme not in ("http", "https") or not parts.hostname or not url.isascii() or " " in url:
+                raise ValueError
+            self._address = parts.hostname, parts.port
+        except (ValueError, TypeError, AttributeError):
+            raise InputError(f"`osrm` must be a URL such as http://127.0.0.1:5000, not {url!r}") from None
+        self._kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
+        self._prefix, self._query = parts.path.rstrip("/"), parts.query and f"&{parts.query}"
+        self._headers = {"User-Agent": "etafast"}
+        if parts.username:
+            login = unquote(f"{parts.username}:{parts.password or ''}").encode()
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+        # Messages leave out a password or key.
+        self.name = f"the OSRM server at {parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
+        self._connections: dict[int, http.client.HTTPConnection] = {}
+        self._closed = threading.Event()
+        self.pool, self.data = ThreadPoolExecutor(connections), data
+
+    def get(self, service: str, coordinates: str, options: str, codes: tuple[str, ...]) -> Answer:
+        """Returns the server's answer if its code is "Ok" or one of `codes`, and raises otherwise."""
+        path = f"{self._prefix}/{service}/v1/driving/{coordinates}?{options}{self._query}"
+        for wait in (*RETRY_WAITS, None):
+            try:
+                response, body = self._exchange(path)
+            except (OSError, http.client.HTTPException) as error:
+                cause, asked = str(error) or type(error).__name__, ""
+            else:
+                if response.status != 429 and response.status < 500:
+                    return self._answer(response, body, codes)
+                cause, asked = (
+                    f"HTTP {response.status} {response.reason}",
+                    response.getheader("Retry-After", ""),
+                )
+            if wait is None or self._closed.wait(
+                min(int(asked), _LONGEST_WAIT) if asked.isdecimal() else wait
+            ):
+                break
+        raise ConnectionError(f"{self.name} failed {len(RETRY_WAITS) + 1} times in a row: {cause}")
+
+    def _exchange(self, path: str) -> tuple[http.client.HTTPResponse, bytes]:
+        if (thread := threading.get_ident()) not in self._connections:
+            self._connections[thread] = self._kind(*self._address, timeout=TIMEOUT)
+        connection = self._connections[thread]
+        reused = connection.sock is not None
+        try:
+            connection.request("GET", path, headers=self._headers)
+            response = connection.getresponse()
+            return response, response.read()
+        except (OSError, http.client.HTTPException) as error:
+            connection.close()
+            # A server may close a connection that it has kept open, which is no failure.
+            if reused and isinstance(error, ConnectionError) and not self._closed.is_set():
+                return self._exchange(path)
+            raise
+
+    def _answer(self, response: http.client.HTTPResponse, body: bytes, codes: tuple[str, ...]) -> Answer:
+        answer: Answer = {"code": "TooBig"} if response.status in (413, 414, 431) else {}
+        with suppress(ValueError, TypeError, RecursionError):
+            answer |= json.loads(body)
+        if "code" not in answer:
+            raise InputError(
+                f"{self.name} does not answer as OSRM does: HTTP {response.status} {response.reason}"
+            )
+        if answer["code"] != "Ok" and answer["code"] not in codes:
+            raise InputError(
+                f"{self.name} refused a request: {answer['code']!r}, {answer.get('message', '')!r}"
+            )
+        return answer
+
+    def close(self) -> None:
+        """Abandons the requests under way, and ends the threads."""
+        self._closed.set()
+        self.pool.shutdown(wait=False, cancel_futures=True)
+        for connection in list(self._connections.values()):
+            with suppress(OSError, AttributeError):
+                connection.sock.shutdown(socket.SHUT_RDWR)
+        self.pool.shutdown()
+        for connection in self._connections.values():
+            connection.close()
+
+
+@contextmanager
+def connect(file: MapFile, url: str | None, announce: Callable[[str], object]) -> Iterator[Client]:
+    """A client of the user's server, or with no `url` of one that lasts as long as the block."""
+    with ExitStack() as stack:
+        connections, data = 2 * thread_count(), None
+        if url is None:
+            url, data = stack.enter_context(local_server(file, announce))
+        else:
+            connections = min(connections, _MOST_REMOTE_CONNECTIONS)
+        yield stack.enter_context(closing(Client(url, connections, data)))
