@@ -8,10 +8,12 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
@@ -20,13 +22,18 @@ CSV_ROWS = {"tiny": 10_000, "quick": 5_000_000, "full": 50_000_000}
 PARQUET_ROWS = {"tiny": 10_000, "quick": 2_000_000, "full": 10_000_000}
 SEGMENTS, TRIP_ROWS, BATCH_ROWS = 40_000, 50, 1_000_000
 
-# Each workload is (whether trips follow roads, whether it has lengths and entry times too).
+# Each workload is (whether trips follow roads, whether it has lengths and entry times, whether ids are text).
 # Where segments come in random order nearly every pair is distinct, so the result is twice the input's size.
 WORKLOADS = {
-    "random, 3 columns": (False, False),
-    "roads, 3 columns": (True, False),
-    "roads, 5 columns": (True, True),
+    "random, 3 columns": (False, False, False),
+    "roads, 3 columns": (True, False, False),
+    "roads, 5 columns": (True, True, False),
+    "roads, 3 columns, text ids": (True, False, True),
+    "roads, 5 columns, text ids": (True, True, True),
 }
+
+# As SUMO names the parts of OpenStreetMap's ways.
+TEXT_IDS = pa.array(f"{k * 30_011}#{k % 7}" for k in range(SEGMENTS))
 
 SEGMENT_QUERY = "SELECT segment_id, count(*) AS count FROM read_csv(?) GROUP BY segment_id"
 PAIR_QUERY = """
@@ -46,7 +53,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def batches(rows, roads, wide):
+def batches(rows, roads, wide, text):
     rng = np.random.default_rng(0)
     turns = rng.integers(SEGMENTS, size=(SEGMENTS, 3))
     for start in range(0, rows, BATCH_ROWS):
@@ -59,6 +66,10 @@ def batches(rows, roads, wide):
             "segment_id": segments.T.ravel(),
             "travel_time": rng.integers(100, 6000, n) / 100,
         }
+        if text:
+            trips = pa.array(columns["trip_id"]).cast(pa.string())
+            columns["trip_id"] = pc.binary_join_element_wise("trip", trips, "-")
+            columns["segment_id"] = TEXT_IDS.take(columns["segment_id"])
         if wide:
             columns["length"] = rng.integers(100, 9000, n) / 10
             columns["entry_time"] = np.datetime64("2024-01-01", "s") + np.arange(start, start + n)
@@ -75,7 +86,8 @@ def trips_file(tmp_path_factory):
         if not path.exists():
             for old in folder.iterdir():
                 old.unlink()
-            writer = pa.csv.CSVWriter if suffix == "csv" else pa.parquet.ParquetWriter
+            csv_writer = partial(pa.csv.CSVWriter, write_options=pa.csv.WriteOptions(quoting_style="none"))
+            writer = csv_writer if suffix == "csv" else pa.parquet.ParquetWriter
             with writer(path, next(batches(TRIP_ROWS, *WORKLOADS[workload])).schema) as file:
                 for batch in batches(rows, *WORKLOADS[workload]):
                     file.write(batch)
@@ -104,7 +116,8 @@ def theirs(query, path):
 def entries(result):
     """Each row as one number, sorted. The diagonal goes, as DuckDB's has no traversal counts."""
     table = result if isinstance(result, pa.Table) else pa.csv.read_csv(result)
-    *ids, counts = (column.to_numpy() for column in table.columns)
+    columns = (pc.index_in(c, TEXT_IDS) if c.type == pa.string() else c for c in table.columns)
+    *ids, counts = (column.to_numpy().astype(np.int64) for column in columns)
     keys = (ids[0] * SEGMENTS + ids[-1]) << 30 | counts
     return np.sort(keys if len(ids) == 1 else keys[ids[0] != ids[1]])
 
@@ -115,7 +128,7 @@ def chosen(size, workload):
 
 
 @pytest.mark.parametrize("side", ["etafast", "DuckDB"])
-@pytest.mark.parametrize("workload", ["random, 3 columns", "roads, 5 columns"])
+@pytest.mark.parametrize("workload", [name for name in WORKLOADS if name.startswith("roads")])
 def test_segments_from_csv(measure, trips_file, size, workload, side):
     chosen(size, workload)
     path = trips_file(CSV_ROWS[size], workload, "csv")

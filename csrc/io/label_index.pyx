@@ -33,18 +33,27 @@ cdef inline uint64_t mixed(uint64_t x) noexcept nogil:
     return x ^ (x >> 32)
 
 
+cdef inline uint64_t word_at(const uint8_t* text) noexcept nogil:
+    cdef uint64_t word
+    memcpy(&word, text, 8)
+    return word
+
+
 cdef inline uint64_t text_hash(const uint8_t* text, int64_t size) noexcept nogil:
-    cdef uint64_t state = size, word
+    """The last word overlaps the one before it, so that few branches depend on the length."""
+    cdef uint64_t state = mixed(size), word = 0
     cdef int64_t i
-    while size >= 8:
-        memcpy(&word, text, 8)
-        state = mixed(state ^ word)
-        text += 8
-        size -= 8
-    word = 0
-    for i in range(size):
-        word = word << 8 | text[i]
-    return mixed(state ^ word)
+    if size < 8:
+        for i in range(size):
+            word = word << 8 | text[i]
+        return mixed(state ^ word)
+    for i in range(0, size - 8, 8):
+        state = mixed(state ^ word_at(text + i))
+    return mixed(state ^ word_at(text + size - 8))
+
+
+cdef inline bint all_digits(uint64_t word) noexcept nogil:
+    return ((word + 0x4646464646464646ULL) | (word - 0x3030303030303030ULL)) & 0x8080808080808080ULL == 0
 
 
 cdef inline bint plain_integer(const uint8_t* text, int64_t size, uint64_t* value) noexcept nogil:
@@ -54,6 +63,8 @@ cdef inline bint plain_integer(const uint8_t* text, int64_t size, uint64_t* valu
     cdef int64_t i
     if not 0 < size - negative <= 19 or (text[negative] == c'0' and size > 1):
         return False
+    if size > 8 and not (all_digits(word_at(text + 1)) & all_digits(word_at(text + size - 8))):
+        return False  # Most ids that only begin with digits are spared the loop.
     for i in range(negative, size):
         if <uint8_t>(text[i] - c'0') > 9:
             return False
@@ -168,6 +179,11 @@ cdef class LabelIndex:
         if key >= SMALL:
             __builtin_prefetch(&self.slots[mixed(key) & (self.capacity - 1)])
 
+    cdef inline void prefetch_text(self, uint64_t key, int32_t kind) noexcept nogil:
+        """Fetches the label that a text will most likely be compared with."""
+        if kind == TEXT:
+            __builtin_prefetch(self.text + self.starts[self.slots[mixed(key) & (self.capacity - 1)].code])
+
     def add_integers(self, const int64_t[::1] values):
         cdef int64_t n = values.shape[0], i
         cdef int32_t code = 0
@@ -203,6 +219,8 @@ cdef class LabelIndex:
                     if not plain_integer(text + offsets[i], size, &keys[k]):
                         kinds[k], keys[k] = TEXT, text_hash(text + offsets[i], size)
                     self.prefetch(keys[k])
+                for k in range(min(AHEAD, n - first)):
+                    self.prefetch_text(keys[k], kinds[k])
                 for k in range(min(AHEAD, n - first)):
                     i = first + k
                     codes[i] = self.code(keys[k], kinds[k], text + offsets[i], offsets[i + 1] - offsets[i])
