@@ -60,7 +60,7 @@ def test_count_outlives_a_worker(folder, client, on_cluster, tmp_path, capfd):
 
 def test_fit_outlives_a_worker_that_holds_shuffled_trips(rows, client, on_cluster, tmp_path, capfd):
     source = write_parts(arranged(rows, "interleaved"), tmp_path / "trips", 3)
-    with killing(client, tmp_path, "tally"):
+    with killing(client, tmp_path, "totals_of"):
         assert run(capfd, "fit", source, "--out", tmp_path / "model", *on_cluster)[0] == 0
     assert_same_model(ef.load(tmp_path / "model"), ef.TravelTimeModel().fit(rows), rows)
 

@@ -2,9 +2,11 @@
 
 import mmap
 import os
+import re
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import dask
@@ -54,15 +56,18 @@ def test_a_signal_leaves_no_workers_and_no_files(moment, number, tmp_path, monke
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
     argv = "experiment", "--p", 10, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
     command = start(tmp_path, *argv)
+    deadline = threading.Timer(60, command.kill)  # Left alone, the command would run for many minutes.
+    deadline.start()
     try:
         if moment == "working":
-            assert any("etafast: warning: scikit-sparse is not installed" in line for line in command.stderr)
+            assert any(re.match("etafast: warning: .*scikit-sparse", line) for line in command.stderr)
         # One child is the worker, and the other is multiprocessing's tracker.
         while len(children := psutil.Process(command.pid).children()) < 2 and command.poll() is None:
             time.sleep(0.01)
         os.killpg(command.pid, number)  # as a terminal does
         _, messages = command.communicate(timeout=60)
     finally:
+        deadline.cancel()
         command.kill()
     assert command.returncode == 128 + number
     assert messages.endswith("etafast: interrupted\n") == (number == signal.SIGINT)
