@@ -179,11 +179,6 @@ cdef class LabelIndex:
         if key >= SMALL:
             __builtin_prefetch(&self.slots[mixed(key) & (self.capacity - 1)])
 
-    cdef inline void prefetch_text(self, uint64_t key, int32_t kind) noexcept nogil:
-        """Fetches the label that a text will most likely be compared with."""
-        if kind == TEXT:
-            __builtin_prefetch(self.text + self.starts[self.slots[mixed(key) & (self.capacity - 1)].code])
-
     def add_integers(self, const int64_t[::1] values):
         cdef int64_t n = values.shape[0], i
         cdef int32_t code = 0
@@ -219,8 +214,6 @@ cdef class LabelIndex:
                     if not plain_integer(text + offsets[i], size, &keys[k]):
                         kinds[k], keys[k] = TEXT, text_hash(text + offsets[i], size)
                     self.prefetch(keys[k])
-                for k in range(min(AHEAD, n - first)):
-                    self.prefetch_text(keys[k], kinds[k])
                 for k in range(min(AHEAD, n - first)):
                     i = first + k
                     codes[i] = self.code(keys[k], kinds[k], text + offsets[i], offsets[i + 1] - offsets[i])
