@@ -47,7 +47,7 @@ def write_table(
             file.writelines(_csv_blocks(tables, header))
 
 
-write_csv = write_table
+write_csv = write_table  # its name in the first release
 
 
 def _as_arrow(table: Columns) -> pa.Table:

@@ -14,13 +14,14 @@ import pyarrow as pa
 from etafast.errors import InputError
 from etafast.io.buffers import texts, to_arrow, whole
 from etafast.io.columns.headers import header_score, named
-from etafast.io.formats.folders import Member, is_path
+from etafast.io.formats.folders import Member, is_path, without_endings
 from etafast.io.formats.frames import spelled
 from etafast.io.formats.source import FILE_SHIFT, SAMPLE_ROWS, Part, Places, RawBatch, RemotePart, Source
 from etafast.io.options import ReadOptions
 
 _MOST_OPEN = 32  # files that are looked into for the header and the sample
 _TABLE_SUFFIXES = {"csv", "tsv", "jsonl", "ndjson", "parquet", "parq", "pq", "xlsx", "xlsm", "xls"}
+_TWINS = "are both read; if one is a copy of the other, its trips count twice, so name the files to read"
 _ID_SCORE = 10  # what `header_score` gives for a column of ids
 
 
@@ -72,6 +73,7 @@ class Combined(Source):
         self._members, self._open_member, self._options, self._stack = members, open_member, options, stack
         self._opened: dict[int, tuple[Source | InputError, ExitStack]] = {}
         self._left_out: dict[int, str] = {}
+        self._stems: dict[str, str] = {}  # the first file read with each name, endings aside
         self._first, first = self._choose_first()
         self.first, self.is_of_one_kind = first, len({_suffix(member) for member in members}) == 1
         places = Places(tuple(member.name for member in members), first.places.template)
@@ -210,6 +212,10 @@ class Combined(Source):
         unread = [name for name in extra if header_score([*self.header, name], self._options) > known]
         if unread:
             self._note(f"{self.name}: the columns {unread} are not read, as {self.header_place} lacks them")
+        member = self._members[number]
+        twin = self._stems.setdefault(without_endings(member.name), member.name)
+        if member.found and twin != member.name and not any(_TWINS in note for note in self.notes):
+            self._note(f"{twin} and {member.name} {_TWINS}")
         for note in table.notes:
             self._note(note)
         self._close(number)

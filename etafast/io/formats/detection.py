@@ -2,17 +2,21 @@
 
 import os
 from contextlib import ExitStack
+from types import GeneratorType
 from typing import Any
+
+import numpy as np
 
 from etafast.errors import InputError
 from etafast.io.formats.combined import Combined
 from etafast.io.formats.delimited import Delimited
-from etafast.io.formats.folders import Member, expanded, is_path, list_members
+from etafast.io.formats.folders import Member, expanded, is_path, list_members, natural_order
 from etafast.io.formats.frames import Frame
 from etafast.io.formats.gpx import Gpx, is_gpx
-from etafast.io.formats.json_records import is_json, open_json
+from etafast.io.formats.json_records import is_json, open_json, record_columns
 from etafast.io.formats.markup import is_xml
-from etafast.io.formats.refusals import refuse_matsim_events
+from etafast.io.formats.nested import with_fields
+from etafast.io.formats.refusals import refuse_matsim_events, refuse_other_formats
 from etafast.io.formats.source import Source
 from etafast.io.formats.streams import open_stream
 from etafast.io.formats.sumo import Sumo
@@ -37,7 +41,7 @@ def open_source(source: Any, options: ReadOptions, needs: Needs, stack: ExitStac
     ...     table.header, [part().columns[0].to_pylist() for part in table.parts([1])]
     (['lat', 'lon'], [[-71.2], [-71.3]])
     """
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources = _listed(source)
     if not sources:
         raise InputError("the list of files to read is empty")
     first = expanded(sources[0])
@@ -61,6 +65,19 @@ def open_source(source: Any, options: ReadOptions, needs: Needs, stack: ExitStac
     return table
 
 
+def _listed(source: Any) -> list[Any]:
+    """The tables that a source stands for."""
+    if isinstance(source, set | GeneratorType | map):  # such as `Path.glob`, whose order means nothing
+        source = list(source)
+        return sorted(source, key=natural_order) if all(map(is_path, source)) else _listed(source)
+    if not isinstance(source, list | tuple):
+        return [source]
+    if source and all(isinstance(row, dict) for row in source) and any(map(np.isscalar, source[0].values())):
+        records = [{str(key): value for key, value in row.items()} for row in source]
+        return [record_columns("the table", records)]
+    return list(source)
+
+
 def _is_file(source: Any) -> bool:
     return callable(getattr(source, "read", None))
 
@@ -76,14 +93,14 @@ def _open(
     if isinstance(source, Source):
         return source
     if not is_path(source) and not _is_file(source):
-        return Frame(source, name)
+        return with_fields(Frame(source, name), options)
     stream = open_stream(source, stack)
     # The readers of Parquet and Excel are slow to import, so they wait until they are needed.
     if stream.head.startswith(b"PAR1") and not stream.head[4:5].isalnum():
         from etafast.io.formats.parquet import Parquet
 
         on_disk = is_path(source) and stream.is_plain_file and source != "-"
-        return Parquet(stream.name, None if on_disk else stream.seekable_file())
+        return with_fields(Parquet(stream.name, None if on_disk else stream.seekable_file()), options)
     if stream.head.startswith(_WORKBOOKS):
         from etafast.io.formats.excel import Workbook
 
@@ -94,4 +111,5 @@ def _open(
         return Sumo(stream, options.sumo_network, needs)
     if is_json(stream.head):
         return open_json(stream, options)
+    refuse_other_formats(stream.name, stream.head)
     return Delimited(stream, options)

@@ -10,6 +10,13 @@ from urllib.parse import unquote
 
 from etafast.errors import InputError
 
+_ENDINGS = re.compile(
+    r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|pq|xlsx?|xml|gz|bz2|xz|zst|lz4|zip|bak|old|orig|tmp)|~"
+    r"|(\ -)?\ copy)+$"
+)
+# The logs of tables that keep the files of their earlier versions beside the current ones.
+_VERSION_LOGS = ("_delta_log", ".hoodie")
+
 
 @dataclass(frozen=True)
 class Member:
@@ -46,9 +53,14 @@ def list_members(sources: Sequence[Any], notes: list[str]) -> list[Member]:
         if not is_path(source):
             members.append(Member(source, f"table {number}", {}))
         elif os.path.isdir(source):
-            files = sorted(files_under(source), key=_natural_order)
+            files = sorted(files_under(source), key=natural_order)
             if not files:
                 raise InputError(f"{source}: the folder is empty")
+            if any(os.path.isdir(os.path.join(source, log)) for log in _VERSION_LOGS):
+                notes.append(
+                    f"{source} is a Delta or Hudi table, whose log is not read, so rows that were since "
+                    "changed or deleted are read too; if there are any, export the current version"
+                )
             members += [Member(file, file, _partition_keys(file, root), True) for file in files]
         elif source == "-" or os.path.exists(source):
             members.append(Member(source, source, _partition_keys(source, root)))
@@ -77,9 +89,14 @@ def files_under(folder: str, above: frozenset[str] = frozenset()) -> Iterator[st
             raise InputError(f"{entry.path}: the link is broken; mend or remove it")
 
 
-def _natural_order(path: str) -> tuple[str, str]:
+def natural_order(path: str | os.PathLike[str]) -> tuple[str, str]:
     """Puts part-2 before part-10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path), path
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), os.fspath(path)), os.fspath(path)
+
+
+def without_endings(path: str) -> str:
+    """What a file has in common with its backups, and with its copies in other formats."""
+    return _ENDINGS.sub("", path)
 
 
 def _partition_keys(path: str, root: str) -> dict[str, str]:

@@ -23,6 +23,7 @@ from etafast.io.buffers import is_list, whole
 from etafast.io.columns.headers import fitting
 from etafast.io.formats.decoding import marked_encoding, utf8_blocks
 from etafast.io.formats.frames import Frame, arrow_column
+from etafast.io.formats.nested import item_name
 from etafast.io.formats.refusals import refuse_router_response
 from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, StreamError
@@ -132,19 +133,39 @@ def _whole_table(name: str, document: dict[str, Any]) -> dict[str, list[Any]] | 
         if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
             raise InputError(f'{name}: a row of "data" does not have a value for each of the "columns"')
         return {str(column): [row[k] for row in rows] for k, column in enumerate(names)}
-    lists = list(filter(_holds_objects, values))
-    if len(lists) == 1 and not fitting(list(document), "trip")[0]:
-        records = lists[0]
-    elif all(isinstance(value, list) for value in values):
-        return document
-    elif not all(isinstance(value, dict) for value in values):
-        return None
-    elif fitting(list(document), "trip")[0]:
+    if _has_trip(document):
+        if not all(isinstance(value, dict) for value in values):
+            return document if all(isinstance(value, list) for value in values) else None
         index = dict.fromkeys(itertools.chain.from_iterable(values))
         return {column: list(map(cells.get, index)) for column, cells in document.items()}
-    else:
-        records = values
+    lists = list(_lists_within(document))
+    if len(with_trips := [records for records in lists if _has_trip(records[0])]) == 1:
+        return record_columns(name, with_trips[0])
+    if len(lists) == 1 and not (len(values) > 1 and all(isinstance(value, dict) for value in values)):
+        return record_columns(name, lists[0])
+    if all(isinstance(value, dict) for value in values) or all(map(_holds_objects, values)):
+        # The keys may be numbers of rows, days or trip ids, which only the user can tell.
+        groups = {key: [value] if isinstance(value, dict) else value for key, value in document.items()}
+        return record_columns(name, [row | {"record.key": key} for key in groups for row in groups[key]])
+    return document if all(isinstance(value, list) for value in values) else None
+
+
+def record_columns(name: str, records: list[dict[str, Any]]) -> dict[str, list[Any]]:
     return {column: _values(records, path) for column, path in _paths(name, records).items()}
+
+
+def _has_trip(record: dict[str, Any]) -> bool:
+    properties = record.get("properties")
+    return bool(fitting([*record, *(properties if isinstance(properties, dict) else ())], "trip")[0])
+
+
+def _lists_within(value: Any) -> Iterator[list[dict[str, Any]]]:
+    """The lists of records that an object holds, at any depth, as in the response of a web service."""
+    if isinstance(value, dict):
+        for inner in value.values():
+            yield from _lists_within(inner)
+    elif _holds_objects(value):
+        yield value
 
 
 def _holds_objects(value: Any) -> bool:
@@ -155,11 +176,10 @@ def _paths(name: str, records: list[dict[str, Any]]) -> dict[str, _Path]:
     """The columns of these records, by name. The keys of an object within a record are columns too."""
     paths: dict[_Path, str] = {}
     for key, value in itertools.chain.from_iterable(record.items() for record in records[:SAMPLE_ROWS]):
-        if isinstance(value, dict):  # Only GeoJSON's properties describe the record itself.
-            paths |= {(key, inner): inner if key == "properties" else f"{key}.{inner}" for inner in value}
+        if isinstance(value, dict):
+            paths |= {(key, inner): _member_name(key, inner) for inner in value}
         elif _holds_objects(value):
-            own_id = f"{key.removesuffix('s')}_id"
-            paths |= {(key, inner): own_id if inner == "id" else inner for inner in value[0] | value[-1]}
+            paths |= {(key, inner): item_name(key, inner) for inner in value[0] | value[-1]}
         else:
             paths[key,] = key
         if len(paths) > MAX_COLUMNS:
@@ -170,6 +190,11 @@ def _paths(name: str, records: list[dict[str, Any]]) -> dict[str, _Path]:
         if len(path) > 1 or path[0] not in nested:
             columns[f"record.{column}" if column in columns else column] = path
     return columns
+
+
+def _member_name(key: str, inner: str) -> str:
+    """GeoJSON's properties describe the record itself, and MongoDB wraps a value, as in {"$date": …}."""
+    return inner if key == "properties" else key if inner.startswith("$") else f"{key}.{inner}"
 
 
 def _values(records: list[dict[str, Any]], path: _Path) -> list[Any]:

@@ -1,5 +1,6 @@
-"""Files that look like trips but hold no observed travel times. Each is refused with what to do instead."""
+"""Files that hold no observed travel times, or are in another format. Each is refused with what to do."""
 
+import re
 from typing import Any
 
 from etafast.errors import InputError
@@ -18,6 +19,25 @@ MATSIM = (
     "new one at each 'vehicle enters traffic'), segment_id, entry_time and exit_time"
 )
 _MATSIM_EVENTS = {"entered link", "left link", "vehicle enters traffic", "actend", "PersonEntersVehicle"}
+_OTHER_FORMATS = {
+    rb"ARROW1\0|FEA1|\xff\xff\xff\xff": "an Arrow or Feather file",
+    rb"Obj\x01": "an Avro file",
+    rb"ORC[\0-\x1f]": "an ORC file",
+    rb"SQLite format 3\0": "a SQLite database or a GeoPackage",
+    rb"(?s).{8}DUCK.\0": "a DuckDB database",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\0\0\x27\x0a": "a shapefile",
+}
+
+
+def refuse_other_formats(name: str, head: bytes) -> None:
+    for magic, kind in _OTHER_FORMATS.items():
+        if re.match(magic, head):
+            raise InputError(
+                f"{name}: this is {kind}, which is not a table that can be read; save the trips as Parquet "
+                "or CSV, or in Python load them and pass the data frame"
+            )
 
 
 def refuse_router_response(name: str, record: Any) -> None:

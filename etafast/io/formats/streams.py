@@ -20,6 +20,8 @@ from etafast.errors import InputError
 from etafast.io.limits import MAX_COMPRESSION_LAYERS
 
 BLOCK_BYTES = 2 << 20
+# Of the files in a GTFS feed or a TIDES package, the one with the trips.
+_STOP_VISITS = ("stop_times.txt", "stop_visits.csv")
 
 # zipfile raises RuntimeError for a password and NotImplementedError, a kind of it, for an unknown method.
 DAMAGE = (EOFError, OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -128,6 +130,7 @@ def _unpack(stream: Stream, stack: ExitStack) -> Stream | None:
         names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX/)|/$", name)]
         if any(name.startswith("xl/") for name in names):
             return None
+        names = [name for name in names if os.path.basename(name) in _STOP_VISITS] or names
         member = stack.enter_context(archive.open(names[0])) if len(names) == 1 else None
     except DAMAGE as error:
         raise InputError(
@@ -136,6 +139,6 @@ def _unpack(stream: Stream, stack: ExitStack) -> Stream | None:
     if member is None:
         raise InputError(
             f"{stream.name}: a zip archive must hold one file or be an Excel workbook, "
-            f"but this holds {len(names)} files: {names[:5]}"
+            f"but this holds {len(names)} files: {names[:5]}; unpack it, and name the folder"
         )
     return Stream(stream.name, member, stack, "zip")

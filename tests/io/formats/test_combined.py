@@ -122,3 +122,21 @@ def test_no_paths_or_a_missing_one(tmp_path):
         ef.read_trips([])
     with pytest.raises(ef.InputError, match=r"b\.csv: No such file"):
         ef.read_trips([*write(tmp_path, {"a.csv": text()}), tmp_path / "b.csv"])
+
+
+def test_the_files_of_a_glob_are_read_in_the_order_of_their_names(tmp_path):
+    paths = write(tmp_path, {f"day{k + 8}.csv": text([row]) for k, row in enumerate(ROWS)})
+    assert_clean(ef.read_trips(path for path in reversed(paths)))
+
+
+@pytest.mark.parametrize("twin", ["a.csv.bak", "a.csv~", "a copy.csv", "a.tsv"])
+def test_a_file_beside_what_may_be_its_copy_is_mentioned(tmp_path, twin):
+    write(tmp_path, dict.fromkeys(["a.csv", twin], "trip,edge\n1,a\n"))
+    with pytest.warns(ef.EtafastWarning, match="are both read; if one is a copy"):
+        assert ef.count(tmp_path)["count"].to_pylist() == [2]
+
+
+def test_a_table_that_keeps_old_versions_is_mentioned(tmp_path):
+    write(tmp_path, {"part-0.parquet": TABLE, "_delta_log/0.json": "{}"})
+    with pytest.warns(ef.EtafastWarning, match="Delta or Hudi table"):
+        assert_clean(ef.read_trips(tmp_path))

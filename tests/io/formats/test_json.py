@@ -43,6 +43,9 @@ FORMS = {
     "one after another": "".join(json.dumps(record, indent=1) for record in RECORDS),
     "two arrays": json.dumps(RECORDS[:2]) + json.dumps(RECORDS[2:]),
     "wrapped": json.dumps({"version": 1, "rows": RECORDS}),
+    "in a response": json.dumps({"links": [{"rel": "next"}], "result": {"rows": RECORDS, "errors": []}}),
+    "by day": json.dumps({"friday": RECORDS[:2], "later": RECORDS[2:]}),
+    "mongodb": lines(record | {"entry_time": {"$date": record["entry_time"]}} for record in RECORDS),
     "lists": json.dumps(FRAME.to_dict("list")),
     "geojson": json.dumps({"features": [{"geometry": None, "properties": record} for record in RECORDS]}),
     **{orient: FRAME.to_json(orient=orient) for orient in ("columns", "index", "split", "table")},
@@ -52,6 +55,18 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_trips(form):
     assert_clean(read(FORMS[form]))
+
+
+def test_keys_are_trip_ids_only_if_the_user_says_so():
+    text = json.dumps({"a": [{"edge": 1}, {"edge": 2}], "b": [{"edge": 3}]})
+    with pytest.raises(InputError, match=r"'record\.key'.*`trip_column`"):
+        read(text)
+    assert routes(read(text, trip_column="record.key")) == {"a": ["1", "2"], "b": ["3"]}
+
+
+def test_a_list_of_dicts_in_python():
+    assert_clean(read_trips(RECORDS))
+    assert_clean(read_trips(record for record in RECORDS))
 
 
 def test_values_keep_their_meaning_when_types_change(small_blocks):

@@ -167,6 +167,14 @@ def test_unusable_files(content, message):
         read(content, read_history, skip_bad_rows=True)
 
 
+@pytest.mark.parametrize(
+    ("head", "name"), [(b"ARROW1\0\0", "Feather"), (b"SQLite format 3\0", "SQLite"), (b"\x80\x05", "pickle")]
+)
+def test_other_formats_are_refused_by_name(head, name):
+    with pytest.raises(InputError, match=f"this is .*{name}.*as Parquet or CSV"):
+        read(head + bytes(20))
+
+
 def test_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"absent\.csv: No such file"):
         read_trips(tmp_path / "absent.csv")
