@@ -2,7 +2,6 @@
 
 import mmap
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -47,20 +46,35 @@ def test_a_run_prints_only_its_result(folder, tmp_path, capfd):
     assert not any((tmp_path / "tmp").iterdir())
 
 
+# A worker that loads this warns when it takes up a task, and the command passes the warning on.
+ANNOUNCE = """
+import warnings
+from distributed import WorkerPlugin
+from etafast import EtafastWarning
+
+class Announcer(WorkerPlugin):
+    def transition(self, key, start, finish, **_):
+        warnings.warn("at work", EtafastWarning)
+
+async def dask_setup(worker):
+    await worker.plugin_add(Announcer())
+"""
+
+
 @pytest.mark.parametrize(
     ("moment", "number"),
     [("starting", signal.SIGINT), ("working", signal.SIGINT), ("working", signal.SIGTERM)],
 )
 def test_a_signal_leaves_no_workers_and_no_files(moment, number, tmp_path, monkeypatch):
-    (tmp_path / "sksparse.py").write_text("raise ImportError")  # A worker then warns, through the command.
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
+    (tmp_path / "announce.py").write_text(ANNOUNCE)
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr([str(tmp_path / "announce.py")]))
     argv = "experiment", "--p", 10, "--histories", 10_000, "--out", tmp_path / "out", "--workers", 1
     command = start(tmp_path, *argv)
-    deadline = threading.Timer(60, command.kill)  # Left alone, the command would run for many minutes.
+    deadline = threading.Timer(40, command.kill)  # Left alone, the command would run for many minutes.
     deadline.start()
     try:
         if moment == "working":
-            assert any(re.match("etafast: warning: .*scikit-sparse", line) for line in command.stderr)
+            assert "etafast: warning: at work\n" in command.stderr
         # One child is the worker, and the other is multiprocessing's tracker.
         while len(children := psutil.Process(command.pid).children()) < 2 and command.poll() is None:
             time.sleep(0.01)

@@ -147,7 +147,7 @@ def _scalars(values: Any) -> pa.Array | pa.ChunkedArray:
         array = pa.array(values, from_pandas=True)
         # From a mixture, Arrow would round large integers, or move all times to the first one's zone.
         boxed = getattr(values, "dtype", object) == object  # noqa: E721
-        large = (isinstance(value, int | np.integer) and abs(value) >= 2**53 for value in values)
+        large = (isinstance(value, int | np.integer) and abs(int(value)) >= 2**53 for value in values)
         rounds = boxed and pa.types.is_floating(array.type) and any(large)
         if not rounds and not (boxed and pa.types.is_timestamp(array.type)):
             return array
