@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from etafast.estimators.segment import SegmentEstimator, SuperSegmentEstimator
     from etafast.experiments.sweep import run_experiment
     from etafast.io import read_trips
+    from etafast.live_model import LiveModel
     from etafast.maps.matching.pipeline import match
     from etafast.table_counts import count
     from etafast.travel_time_model import TravelTimeModel, load
@@ -35,6 +36,7 @@ __all__ = [
     "DiffusionCovariance",
     "EtafastWarning",
     "InputError",
+    "LiveModel",
     "MatrixCovariance",
     "NearbyEnds",
     "Network",
@@ -83,6 +85,7 @@ _LAZY = {
     "read_trips": "etafast.io",
     "match": "etafast.maps.matching.pipeline",
     "TravelTimeModel": "etafast.travel_time_model",
+    "LiveModel": "etafast.live_model",
     "load": "etafast.travel_time_model",
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from etafast._arrays import Floats, Ids, Ints
+from etafast._arrays import Floats, Ints
 from etafast._runtime import thread_count
 from etafast.cluster import is_for_dask
 from etafast.errors import InputError, NotFittedError
@@ -27,7 +27,7 @@ from etafast.model.training.fitting import fit
 from etafast.model.training.partitions import LocalPartitions, Partitions
 from etafast.table import Labels, TripTable
 
-__all__ = ["Prediction", "Predictions", "TravelTimeModel", "load", "warn_about_routes"]
+__all__ = ["Prediction", "Predictions", "TravelTimeModel", "load"]
 
 _WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
 _TIME_OF_WEEK = re.compile(
@@ -245,11 +245,6 @@ def read_routes_for(model: FittedModel, source: Any, options: dict[str, Any]) ->
     return _compared(model, read_routes(source, model.clock, **options))
 
 
-def read_history_for(model: FittedModel, source: Any, options: dict[str, Any]) -> TripTable:
-    """The same for trips with travel times."""
-    return _compared(model, read_history(source, model.clock, **options))
-
-
 def _compared(model: FittedModel, table: TripTable) -> TripTable:
     check_table(table)
     if model.roads.unit and table.lengths is not None:
@@ -270,19 +265,6 @@ def clock_of(model: FittedModel, at: Any) -> float:
         midnight = 0 if model.clock and model.clock.kind == "elapsed" else _FIRST_MONDAY + 86_400 * days[0]
         return float(midnight + 3600 * int(hours) + 60 * int(minutes) + int(seconds))
     return parse_departure(at, model.clock)
-
-
-def forecast_route(
-    model: FittedModel,
-    segment_ids: Sequence[Any],
-    departure: Any,
-    lengths: Sequence[float] | None,
-    level: float,
-) -> tuple[Prediction, float, Ids, Floats, Floats, Floats]:
-    """One route's row, its departure on the model's clock, and the last four fields of its `Forecast`."""
-    clock = clock_of(model, departure)
-    row, numbers, rows = predict_one(model, segment_ids, clock, lengths, level, True)
-    return row, clock, np.array(numbers, np.int32), *rows
 
 
 def segment_table(model: FittedModel, seconds: Floats, variances: Floats) -> pa.Table:

@@ -23,7 +23,17 @@ LAYERS = [
         "experiments",
         "model",
     ),
-    *("evaluation", "io", "cluster", "table_counts", "travel_time_model", "maps", "cli", "__main__"),
+    *(
+        "evaluation",
+        "io",
+        "cluster",
+        "table_counts",
+        "travel_time_model",
+        "live_model",
+        "maps",
+        "cli",
+        "__main__",
+    ),
 ]
 
 

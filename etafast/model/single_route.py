@@ -49,12 +49,12 @@ def predict_one(
     """The route's row, its segments' numbers, and if `with_rows` the last three fields of its `Forecast`."""
     if type(level) is not float or not 0 < level < 1:
         level = checked_level(level)
-    ids, index = _as_list(segment_ids, "segment_ids"), model.roads.index
+    ids, index = as_list(segment_ids, "segment_ids"), model.roads.index
     numbers = list(map(index.get, map(str, ids), repeat(-1)))
     if unseen := numbers.count(-1):
-        numbers = [index.get(_label(id_), -1) if k < 0 else k for k, id_ in zip(numbers, ids, strict=True)]
+        numbers = [index.get(label_of(id_), -1) if k < 0 else k for k, id_ in zip(numbers, ids, strict=True)]
         unseen = numbers.count(-1)
-    if lengths is not None and len(lengths := _as_list(lengths, "lengths")) != len(ids):
+    if lengths is not None and len(lengths := as_list(lengths, "lengths")) != len(ids):
         raise InputError(f"the route has {len(ids)} segments and {len(lengths)} lengths")
     try:
         figures, ratio, rows = model.kernel.route(
@@ -65,12 +65,12 @@ def predict_one(
     if ratio > ODD_LENGTH or ratio < 1 / ODD_LENGTH:
         check_lengths(np.array([ratio]))
     if 2 * unseen > len(ids):
-        example = unknown_id(model, np.array([_label(ids[numbers.index(-1)])], object))
+        example = unknown_id(model, np.array([label_of(ids[numbers.index(-1)])], object))
         warn(f"the route runs mostly on segments unknown to the model, such as {example}")
     return Prediction(*figures, unseen), numbers, rows
 
 
-def _as_list(values: Any, name: str) -> list[Any]:
+def as_list(values: Any, name: str) -> list[Any]:
     if type(values) is list:
         return values
     if not isinstance(values, str | bytes | Mapping | Set):
@@ -83,10 +83,10 @@ def _as_list(values: Any, name: str) -> list[Any]:
     raise InputError(f"`{name}` must be a list with an entry for each segment, not {type(values).__name__}")
 
 
-def _label(value: Any) -> str:
+def label_of(value: Any) -> str:
     """An id as a table's reader would spell it."""
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     if not isinstance(value, str | int | float | np.number) or value != value:
-        raise InputError(f"a segment id must be text or a number, not {value!r:.60}")
+        raise InputError(f"an id must be text or a number, not {value!r:.60}")
     return plain_id(str(value).strip())

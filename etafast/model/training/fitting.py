@@ -9,8 +9,8 @@ from etafast._runtime import thread_count
 from etafast.model.calibration import at_level
 from etafast.model.fitted import FittedModel, Forecast
 from etafast.model.links import Forest, LinkModel
+from etafast.model.live.learning import learn
 from etafast.model.replay import Replay
-from etafast.model.roads import Roads
 from etafast.model.routes import check_table
 from etafast.model.summary import Summary, Validation
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis, Effects, Term
@@ -102,10 +102,6 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
     if roads.router_pace:
         model = _with_kept_trips(model, sample, out_of_fold.forecast)
     return Fit(model, design.effects(start[:, None]))
-
-
-def learn(replay: Replay, roads: Roads) -> dict[str, Floats]:
-    return {}
 
 
 def _applies(term: Term, first_pass: FirstPass) -> bool:

@@ -1,0 +1,169 @@
+"""Learns the state's variances and time scales by replaying the history.
+
+A sample of its trips is predicted from the rows that had ended by their departures. The parameters are
+those that make these live ETAs most accurate, drawn towards values that suit most places.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etafast._arrays import Floats, Ints, offsets_of
+from etafast.model.live.intervals import PRIOR_SLOPES, Widths
+from etafast.model.live.parameters import LiveParameters
+from etafast.model.live.pools import DAY, LEVELS, POOL_LEVELS, Pools, Scope
+from etafast.model.live.residuals import Scaling
+from etafast.model.live.rows import RecentRows, Routes, novelties
+from etafast.model.live.state import EFFECTS, SCOPES, Posterior, StateModel
+from etafast.model.replay import Replay
+from etafast.model.roads import Roads
+
+_TRIPS = 3000  # that are predicted
+_FORWARD_SHARE = 0.6  # of those, at least, that the model behind them saw only earlier days for
+_UNDER_WAY_EVERY = 7  # one trip in this many is predicted from part of the way along
+_ROUTES_AT_ONCE = 500
+_STEPS, _STEP_SIZE, _SMALL_STEP = 6, 0.8, 0.05
+_OUTLIER = 2.5  # errors beyond this many deviations count linearly
+# How far a place may be expected to lie from the starting values. All but the biases are logs.
+_PRIOR_DEVIATIONS = np.repeat([0.5, 0.7, 0.3, 0.03], [len(EFFECTS), len(EFFECTS), 1, LEVELS + 1])
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Replayed routes: their pools, their forecast figures and the seconds that they took."""
+
+    pools: Pools
+    forecast: Floats
+    observed: Floats
+
+
+def learn(replay: Replay, roads: Roads) -> dict[str, NDArray[Any]]:
+    """The arrays of `LiveParameters`, from trips whose forecasts are out of fold."""
+    start = np.log([*(e.deviation for e in EFFECTS), *(e.time_scale for e in EFFECTS), *[1] * (LEVELS + 2)])
+    if len(replay.times) == 0:
+        return LiveParameters(Scaling(0, 0), _state(start), Widths(PRIOR_SLOPES, 1), 0).to_arrays()
+    scaling = Scaling.fit(replay.usual, replay.usual_variances)
+    residuals = scaling.residuals(replay.times, replay.usual, replay.usual_variances)
+    rows, trip_ids = RecentRows(roads.clusters), np.arange(len(replay.departures)).astype(object)
+    rows.add(trip_ids, replay.offsets, rows.nodes(replay.segments), replay.entries, replay.times, residuals)
+    sample = _replay(replay, roads, rows, scaling)
+    state = _state(_minimise(sample, start))
+    posterior = _posterior(state, sample)[0]
+    widths = Widths.fit(sample.forecast, posterior, sample.pools.moments, sample.observed)
+    # One wrong date must not put the history's end far ahead.
+    ends = (replay.entries + replay.times)[residuals.usable]
+    last = np.quantile(replay.departures, 0.995, method="lower")
+    return LiveParameters(
+        scaling, state, widths, ends.max(where=ends < last + 2 * DAY, initial=last)
+    ).to_arrays()
+
+
+def _state(values: Floats) -> StateModel:
+    deviations, time_scales, noise = np.split(np.exp(values[: -LEVELS - 1]), [len(EFFECTS), 2 * len(EFFECTS)])
+    return StateModel(deviations, time_scales, noise.item(), values[-LEVELS - 1 :])
+
+
+def _chosen_trips(replay: Replay) -> Ints:
+    """Trips evenly spaced by departure, with a preference for those that were predicted forward."""
+    usable = (replay.figures[0] > 0) & (np.diff(replay.offsets) > 0) & np.isfinite(replay.departures)
+    forward, others = (np.flatnonzero(usable & (replay.forward == wanted)) for wanted in (True, False))
+    count = min(len(forward), max(int(_FORWARD_SHARE * _TRIPS), _TRIPS - len(others)))
+    counts = (others, min(len(others), _TRIPS - count)), (forward, count)
+    return np.concatenate([trips[np.arange(n) * len(trips) // max(n, 1)] for trips, n in counts])
+
+
+def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling) -> _Sample:
+    trips = _chosen_trips(replay)
+    sizes, turn = np.diff(replay.offsets)[trips], np.arange(len(trips))
+    # Multiples of the golden ratio spread the starts of the trips under way evenly along them.
+    skipped = np.where(turn % _UNDER_WAY_EVERY == 1, turn * 0.618034 % 1 * sizes, 0).astype(np.int64)
+    firsts, sizes = replay.offsets[trips] + skipped, sizes - skipped
+    offsets, route_of = offsets_of(sizes), np.repeat(turn, sizes)
+    kept = np.arange(offsets[-1]) + (firsts - offsets[:-1])[route_of]
+    seconds, segments = replay.seconds[kept], replay.segments[kept]
+    eta, observed = (
+        np.bincount(route_of, x, len(trips)).astype(float) for x in (seconds, replay.times[kept])
+    )
+    eta = np.maximum(eta, 1e-9)
+    departures = np.where(skipped > 0, replay.entries[firsts], replay.departures[trips])
+
+    # Out of fold, each day's residuals are measured against the other days, so those of two days look
+    # opposed. Only trips that were predicted forward may therefore read earlier days.
+    since = np.floor(departures / DAY) * DAY
+    forward = replay.forward[trips]
+    since[forward] = np.minimum(since[forward], replay.departures[replay.forward].min(initial=np.inf))
+    later = replay.segments[np.repeat(replay.forward, np.diff(replay.offsets)) & (replay.segments >= 0)]
+    counts = np.append(roads.counts - np.bincount(later, minlength=len(roads.counts)), 0)[segments]
+    novelty = novelties(np.maximum(counts - ~forward[route_of], 0))
+
+    shares = seconds * scaling.sensitivities(seconds, replay.variances[kept]) / eta[route_of]
+    routes = Routes(trips.astype(object), departures, since, offsets, rows.nodes(segments), shares, novelty)
+    parts = (
+        rows.pool(routes, slice(k, k + _ROUTES_AT_ONCE)) for k in range(0, len(trips) + 1, _ROUTES_AT_ONCE)
+    )
+    halved = [pools._replace(overlaps=pools.overlaps.astype(np.float32)) for pools in parts]
+    pools = Pools(*map(np.concatenate, zip(*halved, strict=True)))
+    return _Sample(pools, _rest_of_trips(replay.figures[:, trips], eta), observed)
+
+
+def _rest_of_trips(figures: Floats, eta: Floats) -> Floats:
+    """The forecast figures of trips with this many seconds left. Short trips vary relatively more."""
+    relative, widening = figures / figures[0], (figures[0] / eta).clip(1, 1000) ** (1 / 3)
+    return eta * np.array([relative[0], relative[1] * widening, *relative[2:] ** widening])
+
+
+def _posterior(state: StateModel, sample: _Sample) -> tuple[Posterior, Floats, Floats]:
+    """`StateModel.posterior` as kᵀC⁻¹Z, which is easier to differentiate. Also gives C⁻¹Z and C⁻¹k."""
+    among, with_route = state.covariances(sample.pools)
+    k = np.einsum("ne,nep->np", state.persistence(sample.forecast[0]), with_route)
+    a, b = np.linalg.solve(among, np.stack([state.observations(sample.pools), k], 2)).transpose(2, 0, 1)
+    return Posterior((k * a).sum(axis=1), (k * b).sum(axis=1)), a, b
+
+
+def _slopes(state: StateModel, sample: _Sample, a: Floats, b: Floats) -> Floats:
+    """The derivatives of each route's posterior mean in the values that `_state` takes: dkᵀa − bᵀ dC a."""
+    step, overlaps = 1e-3, sample.pools.overlaps
+    models = state, replace(state, time_scales=state.time_scales * np.exp(step))
+    # The part of kᵀa − bᵀCa that each effect makes, at the two time scales, with a and b held fixed.
+    toward = overlaps[:, SCOPES, -1, :-1] * a[:, None]
+    parts = [
+        np.einsum("nep,ep->ne", toward, m.with_departure) * m.persistence(sample.forecast[0]) for m in models
+    ]
+    by_deviation, by_time_scale = 2 * parts[0], (parts[1] - parts[0]) / step
+    changes = np.array(
+        [2 * state.between_pools, (models[1].between_pools - state.between_pools) / step], np.float32
+    )
+    products = b.astype(np.float32)[:, :, None] * a.astype(np.float32)[:, None]
+    for scope in Scope:
+        weighted = overlaps[:, scope, :-1, :-1] * products
+        for effect in np.flatnonzero(scope == SCOPES):
+            by_deviation[:, effect] -= np.einsum("nij,ij->n", weighted, changes[0, effect])
+            by_time_scale[:, effect] -= np.einsum("nij,ij->n", weighted, changes[1, effect])
+    by_noise = -state.noise * (a * b * sample.pools.noise).sum(axis=1)
+    by_bias = [-b[:, level == POOL_LEVELS].sum(axis=1) for level in range(LEVELS + 1)]
+    return np.column_stack([by_deviation, by_time_scale, by_noise, *by_bias])
+
+
+def _minimise(sample: _Sample, start: Floats) -> Floats:
+    """Gauss–Newton steps on Huber's loss of the live ETAs, plus the prior's penalty."""
+    eta, deviations = sample.forecast[0], np.maximum(sample.forecast[1] / sample.forecast[0], 1e-3)
+    values, precision = start, np.diag(_PRIOR_DEVIATIONS**-2)
+    for _ in range(_STEPS if sample.pools.noise.any() else 0):
+        state = _state(values)
+        posterior, a, b = _posterior(state, sample)
+        errors, slopes = sample.observed / eta - 1 - posterior.mean, _slopes(state, sample, a, b)
+        sizes = np.abs(errors) / deviations
+        scale = max(1.48 * float(np.median(sizes)), 0.1)  # the deviation of normal errors with that median
+        # Errors are judged in seconds, so long trips count for more.
+        weights = (
+            np.sqrt(eta / eta.mean()) / (scale * deviations) ** 2 / np.maximum(sizes / (_OUTLIER * scale), 1)
+        )
+        weighted = slopes * weights[:, None]
+        pull = np.einsum("ni,n->i", weighted, errors) - precision @ (values - start)
+        step = np.linalg.solve(np.einsum("ni,nj->ij", weighted, slopes) + precision, pull)
+        values = values + _STEP_SIZE * step / max(np.abs(step).max(), 1)
+        if np.abs(step).max() < _SMALL_STEP:
+            break
+    return values

@@ -1,0 +1,165 @@
+"""The live posterior by the paper's dense formula, over every effect of every group at every age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import integrate, linalg
+
+from etafast.model.live.pools import BINS, LEVELS, RULE, Scope
+from etafast.model.live.residuals import Residuals
+from etafast.model.live.rows import RecentRows, Routes
+from etafast.model.live.state import EFFECTS
+
+N_SEGMENTS, NOON = 24, 1_709_553_600.0
+CLUSTERS = np.array([np.arange(N_SEGMENTS) // size for size in (9, 3, 3)], np.int32)
+OWN = LEVELS * BINS  # the pool of a trip under way
+
+
+@dataclass
+class Row:
+    trip: str
+    segment: int  # from N_SEGMENTS on, unseen by the fit
+    end: float
+    residual: float
+    weight: float
+
+    @property
+    def driver(self):
+        """An id stands for one trip only within a day, which starts at 04:00."""
+        return self.trip, (self.end - 4 * 3600) // 86_400
+
+
+@dataclass
+class Route:
+    trip: str
+    segments: list
+    shares: np.ndarray
+    novelties: np.ndarray
+    departure: float = NOON
+    duration: float = 900.0
+
+
+def random_world(seed, n_trips=14):
+    """Rows of every age, some of them after the departure, and a route that may be under way."""
+    random, rows = np.random.default_rng(seed), []
+    for trip in range(n_trips):
+        clock = NOON + 400 - (600 if trip == 0 else np.exp(random.uniform(6, 14.2)))
+        for segment in (random.integers(N_SEGMENTS + 2) + np.arange(random.integers(1, 8))) % (
+            N_SEGMENTS + 2
+        ):
+            clock += random.uniform(10, 90)
+            values = np.float32([random.normal(0.1, 0.4), random.uniform(2, 30)])
+            rows.append(Row(str(trip), int(segment), clock, *values.tolist()))
+    segments = random.integers(N_SEGMENTS + 3, size=random.integers(1, 7)).tolist()
+    shares, novelties = random.dirichlet(np.ones(len(segments))), random.random(N_SEGMENTS + 3)[segments]
+    return rows, Route("0" if seed % 2 else "new", segments, shares * random.uniform(0.8, 1.3), novelties)
+
+
+def _nodes(store, segments, **options):
+    numbers = np.array([s if s < N_SEGMENTS else -1 for s in segments], np.int32)
+    return store.nodes(numbers, np.array([str(s) for s in segments], object), **options)
+
+
+def stored(rows, store=None):
+    """The rows in a `RecentRows`."""
+    store = RecentRows(CLUSTERS) if store is None else store
+    ends, values, weights = (
+        np.array([getattr(r, name) for r in rows]) for name in ("end", "residual", "weight")
+    )
+    trips, nodes = (
+        np.array([r.trip for r in rows], object),
+        _nodes(store, [r.segment for r in rows], add=True),
+    )
+    found = Residuals(values, weights, np.ones(len(rows), bool))
+    store.add(trips, np.arange(len(rows) + 1), nodes, ends - 1, np.ones(len(rows)), found)
+    return store
+
+
+def pools_of(store, route, rule=RULE):
+    one = np.array([route.trip], object), np.array([route.departure]), np.array([-np.inf])
+    traversals = _nodes(store, route.segments), route.shares, route.novelties
+    return store.pool(Routes(*one, np.array([0, len(route.segments)]), *traversals), slice(0, 1), rule)
+
+
+def groups_of(segment):
+    """The segment's group at each level. One that the fit never saw lies only in the city."""
+    known = [(Scope.STRETCH, segment // 3), (Scope.AREA, segment // 9)] if segment < N_SEGMENTS else []
+    return [(Scope.SEGMENT, segment), *known, (Scope.CITY, 0)]
+
+
+def pooling_matrix(rows, route):
+    """A, with a row for each pool and a column for each observed row, and the rows' bins."""
+    shares, novelties = {}, {}
+    for segment, share, novelty in zip(route.segments, route.shares, route.novelties, strict=True):
+        novelties[Scope.SEGMENT, segment] = novelty
+        for group in groups_of(segment):
+            shares[group] = shares.get(group, 0) + share
+    cells = [next(g for g in groups_of(row.segment) if g in shares) for row in rows]
+    bins = [int(np.searchsorted(RULE.ages, route.departure - row.end, "right")) - 1 for row in rows]
+    drivers = [(row.driver, cell[0]) for row, cell in zip(rows, cells, strict=True)]
+    weights, own = np.array([row.weight for row in rows]), np.array([row.trip == route.trip for row in rows])
+    damped = weights / [1 + RULE.driver_variance * weights[[e == d for e in drivers]].sum() for d in drivers]
+    a = np.zeros((OWN + 1, len(rows)))
+    for i, (cell, age) in enumerate(zip(cells, bins, strict=True)):
+        if own[i]:
+            a[OWN, i], bins[i] = weights[i], 0
+            continue
+        total = sum(damped[j] for j in range(len(rows)) if (cells[j], bins[j], own[j]) == (cell, age, False))
+        variance = RULE.variances[age] + RULE.variances[0] * novelties.get(cell, 0)
+        a[cell[0] * BINS + age, i] = damped[i] * shares[cell] / (total + 1 / variance)
+    return a / np.maximum(a.sum(axis=1, keepdims=True), 1e-300), bins, shares, novelties
+
+
+def correlations(time_scale, duration):
+    """Between an effect's averages over each bin of age and over the route, by numerical integration."""
+    spans = [*zip(RULE.ages, RULE.ages[1:], strict=False), (-duration, 0)]
+
+    def mean_fade(span):
+        return (
+            integrate.quad(lambda t: np.exp(-t / time_scale), 0, span, points=[min(span, 20 * time_scale)])[0]
+            / span
+        )
+
+    def within(span):
+        points = [min(span, 20 * time_scale)]
+        return (
+            2
+            * integrate.quad(lambda t: (span - t) * np.exp(-t / time_scale), 0, span, points=points)[0]
+            / span**2
+        )
+
+    def between(first, second):
+        gap = max(first[0] - second[1], second[0] - first[1])
+        return np.exp(-gap / time_scale) * mean_fade(first[1] - first[0]) * mean_fade(second[1] - second[0])
+
+    return np.array([[within(s[1] - s[0]) if s == t else between(s, t) for t in spans] for s in spans])
+
+
+def dense_posterior(state, rows, route):
+    """The mean of the route's effect, and the variance that the rows explain."""
+    rows = [row for row in rows if 0 <= route.departure - row.end < RULE.ages[-1]]
+    a, bins, shares, novelties = pooling_matrix(rows, route)
+    phi, columns, targets, priors = np.diag([state.noise / row.weight for row in rows]), [], [], []
+    for effect, deviation, time_scale in zip(EFFECTS, state.deviations, state.time_scales, strict=True):
+        covariance = deviation**2 * correlations(time_scale, route.duration)
+        if effect.scope == Scope.DRIVER:  # Only the route's own driver is of interest. The others are errors.
+            same = np.array([[r.driver == s.driver and r.trip != route.trip for r in rows] for s in rows])
+            phi = phi + same * covariance[np.ix_(bins, bins)]
+            members = [([row.trip == route.trip for row in rows], route.shares.sum(), 1)]
+        else:
+            rare = effect.scope == Scope.RARE_SEGMENT
+            members = [
+                ([group in groups_of(row.segment) for row in rows], share, novelties[group] if rare else 1)
+                for group, share in shares.items()
+                if group[0] == (Scope.SEGMENT if rare else effect.scope)
+            ]
+        for inside, share, scale in members:
+            columns.append(np.eye(BINS + 1)[bins] * np.array(inside)[:, None])
+            targets.append(share * np.eye(BINS + 1)[-1])
+            priors.append(scale * covariance)
+    used = a.any(axis=1)
+    a, biases = a[used], state.biases[np.flatnonzero(used) // BINS]
+    u, e, prior = a @ np.hstack(columns), np.concatenate(targets), linalg.block_diag(*priors)
+    z, phi = a @ [row.residual for row in rows] - biases, a @ phi @ a.T + 1e-6 * np.eye(len(a))
+    x = np.linalg.solve(u.T @ np.linalg.solve(phi, u) + np.linalg.inv(prior), e)
+    return x @ u.T @ np.linalg.solve(phi, z), e @ prior @ e - e @ x
