@@ -1,6 +1,7 @@
-"""The learned model beside LightGBM: accuracy with a paired bootstrap, fit time, growth and prediction rate.
+"""The fitted model and the live model beside a strong LightGBM, on the last fifth of each table by departure.
 
-The tiny size uses a simulated town. The others need the Quebec trips, and `full` adds the tenfold fit.
+Both sides may use every core. The tiny size puts a simulated town in the place of Quebec, `quick` runs Kandy
+and Quebec, and `full` runs all four tables and the tenfold fits.
 """
 
 import multiprocessing
@@ -8,146 +9,251 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import etafast as ef
+from bench.lightgbm_peer import Peer
 from bench.memory import peak_bytes
-from etafast.evaluation.scores import error_scores
+from etafast.evaluation.scores import error_scores, interval_score
 from etafast.model.routes import departures_of
 from etafast.model.simulation import Town
 from etafast.table import take_table
 from etafast.trips import trip_sums
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-WEEK = 7 * 86_400
+FILES = {"Kandy": "kandy", "Quebec": "quebec_trips", "Toronto": "toronto_bus", "San Francisco": "sf_cabs"}
+TABLES = {"tiny": ["Quebec"], "quick": ["Kandy", "Quebec"], "full": list(FILES)}
+HOUR, DAY, WEEK = 3600, 86_400, 7 * 86_400
+FEWEST_DAYS = 10  # to resample; with fewer test days, hours are resampled
+DRAWS = 2000
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*mostly on segments unknown")
+pytestmark = pytest.mark.filterwarnings("ignore::etafast.EtafastWarning")
 
 
-@pytest.fixture(scope="module")
-def table(size):
+class Contest:
+    """A table in order of departure, and each side's result on its last fifth, worked out once."""
+
+    def __init__(self, table):
+        self.table = take_table(table, np.argsort(departures_of(table), kind="stable"))
+        n_train = 4 * len(table) // 5
+        self.train, self.test = (
+            take_table(self.table, k) for k in np.split(np.arange(len(table)), [n_train])
+        )
+        self.observed = trip_sums(self.test.trips, self.test.trips.times)
+        self.peer = Peer(self.table, n_train)
+        # The test trips, and those of the day before them, are what a live model would have been sent.
+        departures = departures_of(self.table)
+        self.recent = take_table(self.table, np.flatnonzero(departures > departures[n_train] - DAY))
+
+    @cached_property
+    def fitted(self):
+        """The model, and the seconds that it took."""
+        start = time.perf_counter()
+        return ef.TravelTimeModel().fit(self.train), time.perf_counter() - start
+
+    @cached_property
+    def our_forecast(self):
+        return figures(self.fitted[0].predict(self.test))
+
+    @cached_property
+    def our_live(self):
+        return figures(ef.LiveModel(self.fitted[0]).observe(self.recent).predict(self.test))
+
+    @cached_property
+    def peer_forecast(self):
+        return self.peer.forecast()
+
+    @cached_property
+    def peer_live(self):
+        return self.peer.live()
+
+    def results(self, mode):
+        """Our rows of eta, lower and upper, and the peer's."""
+        forecasts = self.our_forecast, self.peer_forecast
+        return forecasts if mode == "forecast" else (self.our_live, self.peer_live)
+
+    def blocks(self):
+        """The whole day or hour of each test trip. Trips that are near in time err alike."""
+        days = departures_of(self.test) // DAY
+        by_day = len(np.unique(days)) >= FEWEST_DAYS
+        blocks = np.unique(days if by_day else departures_of(self.test) // HOUR, return_inverse=True)[1]
+        return blocks, "days" if by_day else "hours"
+
+    def ratios(self, mode):
+        """Our RMSE, MAE and interval score over the peer's: as found, and then in each resample."""
+        blocks, _ = self.blocks()
+        n, seed = blocks.max() + 1, len(blocks)
+        counts = np.vstack([np.ones(n), np.random.default_rng(seed).multinomial(n, np.full(n, 1 / n), DRAWS)])
+        totals = []
+        for eta, lower, upper in self.results(mode):
+            misses, outside = (
+                np.abs(eta - self.observed),
+                np.abs(self.observed.clip(lower, upper) - self.observed),
+            )
+            losses = misses**2, misses, upper - lower + 40 * outside
+            totals.append(counts @ np.column_stack([np.bincount(blocks, loss) for loss in losses]))
+        return (totals[0] / totals[1]) ** [0.5, 1, 1]
+
+
+def figures(predictions):
+    return np.array([predictions.eta, predictions.lower, predictions.upper])
+
+
+@cache
+def contest(size, name):
+    if name not in TABLES[size]:
+        pytest.skip(f"not at the {size} size")
     if size == "tiny":
-        return Town(blocks=4).trips(150)[0]
-    if not (DATA / "quebec_trips.csv.gz").exists():
-        pytest.skip("the Quebec trips are not shipped with the project")
-    return ef.read_trips(DATA / "quebec_trips.csv.gz")
+        return Contest(Town(blocks=4).trips(300, days=range(4))[0])
+    if not (path := DATA / f"{FILES[name]}.csv.gz").exists():
+        pytest.skip("the real trips are not shipped with the project")
+    return Contest(ef.read_trips(path))
 
 
-def rows_of(table, rows, sizes):
-    trips = ef.Trips(
-        np.cumsum([0, *sizes]), table.trips.segments[rows], table.trips.times[rows], table.trips.n_segments
-    )
-    return replace(table, trips=trips, lengths=table.lengths[rows], entry_times=table.entry_times[rows])
+def leads(ratios):
+    """How far below the peer's each of our errors is, with its 95% interval."""
+    gains = 100 * (1 - ratios)
+    low, high = np.quantile(gains[1:], [0.025, 0.975], axis=0)
+    return " / ".join(f"{g:.1f}% [{a:.1f}, {b:.1f}]" for g, a, b in zip(gains[0], low, high, strict=True))
 
 
-def split(table, name):
-    """Training trips, test trips, and any published predictions for them."""
-    ids, published = table.trip_ids.astype(int), {}
-    if name == "the 420 trips":
-        listed, observed, predicted = np.loadtxt(DATA / "quebec_clt_test.csv", delimiter=",", skiprows=1).T
-        chosen = np.array([np.flatnonzero(ids == trip)[0] for trip in listed])
-        published["traveltimeCLT"] = predicted
-    elif name == "every fifth trip":
-        chosen = np.argsort(ids)[::5]
-    else:
-        days = departures_of(table) // 86_400
-        chosen = np.flatnonzero(days >= np.quantile(days, 0.8, method="lower"))
-    test = take_table(table, chosen)
-    if published:  # Those figures leave out each trip's last link.
-        rows = np.delete(np.arange(len(test.lengths)), test.trips.offsets[1:] - 1)
-        test = rows_of(test, rows, np.diff(test.trips.offsets) - 1)
-        np.testing.assert_allclose(trip_sums(test.trips, test.trips.times), observed, atol=0.5)
-    return take_table(table, np.setdiff1d(np.arange(len(table)), chosen)), test, published
+@pytest.mark.parametrize("side", ["etafast", "LightGBM"])
+@pytest.mark.parametrize("name", FILES)
+def test_fit_and_forecast(size, name, side, measure):
+    both = contest(size, name)
+    run = {"etafast": lambda: both.our_forecast, "LightGBM": lambda: both.peer_forecast}[side]
+    measure("fit and forecast", name, side, run, rounds=1)
 
 
-def lightgbm_per_link(train, test):
-    """Boosted trees on each link's length, the departure, and the link's pace and count out of fold."""
-    lightgbm = pytest.importorskip("lightgbm")
-    segments, times, n = train.trips.segments, train.trips.times, train.trips.n_segments
-
-    def link_features(known, wanted):
-        counts, seconds, metres = (np.bincount(segments, known * v, n) for v in (1.0, times, train.lengths))
-        paces = (seconds + 100 * seconds.sum() / metres.sum()) / (metres + 100)
-        pace = paces[wanted.trips.segments]
-        return np.column_stack([pace, counts[wanted.trips.segments], pace * wanted.lengths])
-
-    def trip_features(table):
-        clock = np.repeat(departures_of(table), np.diff(table.trips.offsets))
-        hour, weekend = clock % 86_400 / 3600, (clock // 86_400 + 3) % 7 >= 5
-        period = np.where(weekend, 0, np.digitize(hour, [6.5, 9, 15, 18.5]))
-        return np.column_stack([table.lengths, hour, weekend, period])
-
-    folds = np.repeat(np.arange(len(train)) % 5, np.diff(train.trips.offsets))
-    out_of_fold = sum(link_features(folds != k, train) * (folds == k)[:, None] for k in range(5))
-    settings = {"num_leaves": 31, "learning_rate": 0.05, "min_data_in_leaf": 200, "verbose": -1}
-    trees = lightgbm.train(
-        settings, lightgbm.Dataset(np.hstack([trip_features(train), out_of_fold]), times), 300
-    )
-    return trip_sums(
-        test.trips, trees.predict(np.hstack([trip_features(test), link_features(folds >= 0, test)]))
-    )
+@pytest.mark.parametrize("side", ["etafast", "LightGBM"])
+@pytest.mark.parametrize("name", FILES)
+def test_live_backtest(size, name, side, measure):
+    """Each side starts from its forecast: we from the fitted model, and the peer from its features."""
+    both = contest(size, name)
+    both.results("forecast")
+    run = {"etafast": lambda: both.our_live, "LightGBM": lambda: both.peer_live}[side]
+    measure("live backtest", name, side, run, rounds=1)
 
 
-def lead(ours, theirs, observed):
-    """How far below the peer's each of our errors is, with a 95% interval from resampling the trips."""
-
-    def gains(trips):
-        mine, peer = (error_scores(side[trips], observed[trips]).values() for side in (ours, theirs))
-        return [100 * (1 - a / b) for a, b in zip(mine, peer, strict=True)]
-
-    draws = np.random.default_rng(0).integers(len(observed), size=(2000, len(observed)))
-    low, high = np.quantile([gains(trips) for trips in draws], [0.025, 0.975], axis=0)
-    return ", ".join(
-        f"{g:.1f}% [{a:.1f}, {b:.1f}]" for g, a, b in zip(gains(slice(None)), low, high, strict=True)
-    )
-
-
-@pytest.mark.parametrize("name", ["the 420 trips", "every fifth trip", "the last days"])
-def test_accuracy(table, size, name, measure, remark):
-    if size == "tiny" and name != "every fifth trip":
-        pytest.skip("one split shows that it runs")
-    train, test, peers = split(table, name)
-    observed = trip_sums(test.trips, test.trips.times)
-    model = measure(
-        "model fit", f"all but {name}", "etafast", lambda: ef.TravelTimeModel().fit(train), rounds=1
-    )
-    eta, start = model.predict(test).eta, time.perf_counter()
-    peers["LightGBM per link"] = lightgbm_per_link(train, test)
+@pytest.mark.parametrize("mode", ["forecast", "live"])
+def test_accuracy(size, mode, remark):
     remark(
-        f"{name}: RMSE / MAE / MAPE on {len(test)} trips; LightGBM took {time.perf_counter() - start:.1f} s"
+        f"{mode}: RMSE / MAE / MAPE / coverage / interval score, then our lead in RMSE / MAE / interval score"
     )
-    for side, predicted in {"etafast": eta, **peers}.items():
-        scores = "{rmse:.1f} / {mae:.1f} / {mape:.2f}".format(**error_scores(predicted, observed))
-        remark(
-            f"  {side:<18} {scores}"
-            + (f"; our lead {lead(eta, predicted, observed)}" if side in peers else "")
-        )
-    for level in (0.5, 0.8, 0.95):
-        result = model.predict(test, level)
-        covered = ((result.lower <= observed) & (observed <= result.upper))[np.argsort(eta)]
-        thirds = " / ".join(f"{third.mean():.1%}" for third in np.array_split(covered, 3))
-        width = np.mean(result.upper - result.lower)
-        remark(
-            f"  {level:.0%} intervals cover {covered.mean():.1%} ({thirds} short to long), {width:.0f} s wide"
-        )
+    for name in TABLES[size]:
+        both = contest(size, name)
+        for side, (eta, lower, upper) in zip(("etafast", "LightGBM"), both.results(mode), strict=True):
+            errors = "{rmse:.1f} / {mae:.1f} / {mape:.2f}".format(**error_scores(eta, both.observed))
+            covered = np.mean((lower <= both.observed) & (both.observed <= upper))
+            score = interval_score(lower, upper, both.observed, 0.95)
+            remark(f"  {name:<14}{side:<10}{errors} / {100 * covered:.1f} / {score:.0f}")
+        blocks, unit = both.blocks()
+        remark(f"  {'':<14}{'lead':<10}{leads(both.ratios(mode))}, resampling {blocks.max() + 1} {unit}")
+    mean = np.exp(np.mean([np.log(contest(size, name).ratios(mode)) for name in TABLES[size]], axis=0))
+    remark(f"  {'geometric mean':<24}{leads(mean)}")
+    assert np.isfinite(mean).all()
 
 
-def test_thorough_fit(table, size, measure, remark):
-    if size == "quick":
-        pytest.skip("too slow for the quick size")
-    train, test, _ = split(table, "every fifth trip")
-    model = measure(
-        "model fit", "thorough", "etafast", lambda: ef.TravelTimeModel(thorough=True).fit(train), rounds=1
+def route_arguments(table, trip):
+    rows = slice(*table.trips.offsets[trip : trip + 2])
+    lengths = None if table.lengths is None else table.lengths[rows].tolist()
+    departure = np.datetime64(round(table.entry_times[rows.start] * 1e6), "us").item()
+    return table.segment_ids[table.trips[trip]].tolist(), departure, lengths
+
+
+def as_arrow(table):
+    """A row for each traversal, as a user would hold them."""
+    columns = {
+        "trip_id": pa.array(np.repeat(table.trip_ids, np.diff(table.trips.offsets))),
+        "segment_id": pa.array(table.segment_ids[table.trips.segments]),
+        "travel_time": table.trips.times,
+        "entry_time": np.rint(table.entry_times * 1e3).astype("datetime64[ms]"),
+    }
+    return pa.table(columns if table.lengths is None else columns | {"length": table.lengths})
+
+
+def seconds_of(run):
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+@pytest.mark.parametrize("mode", ["forecast", "live"])
+@pytest.mark.parametrize("name", FILES)
+def test_one_route(size, name, mode, measure, remark):
+    both = contest(size, name)
+    model = both.fitted[0] if mode == "forecast" else ef.LiveModel(both.fitted[0]).observe(both.recent)
+    chosen = np.arange(0, len(both.test), 1 + len(both.test) // 500)
+    routes, rows = [route_arguments(both.test, trip) for trip in chosen], as_arrow(both.test)
+    etas = measure(
+        "predict_route",
+        f"{name}, {mode}",
+        "etafast",
+        lambda: [model.predict_route(*r).eta for r in routes],
+        rounds=1,
     )
-    close, quick = model.predict(test).eta, ef.TravelTimeModel().fit(train).predict(test).eta
-    scores = "{rmse:.1f} / {mae:.1f} / {mape:.2f}".format(
-        **error_scores(close, trip_sums(test.trips, test.trips.times))
+    np.testing.assert_allclose(etas, model.predict(both.test).eta[chosen], 1e-5)
+    alone = seconds_of(lambda: [model.predict_route(*route) for route in routes]) / len(routes)
+    read, unread = (seconds_of(lambda s=s: model.predict(s)) / len(both.test) for s in (both.test, rows))
+    remark(
+        f"{name}, {mode}: predict_route takes {alone * 1e6:.0f} us, as long as {alone / read:.1f} routes "
+        f"of a batch of {len(both.test):,} ({read * 1e6:.1f} us each), or {alone / unread:.1f} from Arrow"
     )
-    change = np.mean(np.abs(quick / close - 1))
-    remark(f"thorough fit, every fifth trip: {scores}; ETAs move by {change:.2%} on average")
+
+
+def busier(table, copies):
+    """The trips this many times over, each copy with ids of its own and moved by up to half an hour."""
+    many = take_table(table, np.tile(np.arange(len(table)), copies))
+    shifts = np.random.default_rng(0).integers(-1800, 1800, len(many)) * (np.arange(len(many)) >= len(table))
+    entries = many.entry_times + np.repeat(shifts, np.diff(many.trips.offsets))
+    return replace(many, trip_ids=np.arange(len(many)).astype(str).astype(object), entry_times=entries)
+
+
+@pytest.mark.parametrize(("name", "traffic"), [*((name, 1) for name in FILES), ("San Francisco", 10)])
+def test_fresh_eta(size, name, traffic, measure, remark):
+    """In the busiest hour of the last test days, each minute's rows are observed and a route is predicted."""
+    both = contest(size, name)
+    (model, fit_seconds), stream = both.fitted, busier(both.recent, traffic)
+    rows, ends = as_arrow(stream), stream.entry_times + stream.trips.times
+    hours, counts = np.unique(ends[ends > np.median(ends)] // HOUR, return_counts=True)
+    start = hours[counts.argmax()] * HOUR
+    live = ef.LiveModel(model).observe(rows.filter(ends <= start))
+    minutes = [(now, rows.filter((now - 60 < ends) & (ends <= now))) for now in start + 60 * np.arange(1, 61)]
+    routes = [route_arguments(both.test, k * len(both.test) // 60) for k in range(60)]
+
+    def fresh_eta(now, batch, route):
+        return live.observe(batch).predict_route(route[0], np.datetime64(int(now), "s").item(), route[2])
+
+    def one_hour():
+        steps = zip(minutes, routes, strict=True)
+        return [seconds_of(lambda m=m, r=r: fresh_eta(*m, r)) for m, r in steps if len(m[1])]
+
+    seconds = measure("an hour of fresh ETAs", f"{name} x{traffic}", "etafast", one_hour, rounds=1)
+    remark(
+        f"{name} at {traffic} times its traffic: observing a minute's {counts.max() / 60:,.0f} rows and "
+        f"predicting takes {np.mean(seconds) * 1e3:.1f} ms, 1/{fit_seconds / np.mean(seconds):,.0f} of the "
+        f"{fit_seconds:.2f} s fit (at worst {max(seconds) * 1e3:.1f} ms)"
+    )
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_error_of_sampling_trips(size, name, remark):
+    both = contest(size, name)
+    chosen = np.arange(0, len(both.test), 1 + len(both.test) // 1000)
+    live = ef.LiveModel(both.fitted[0], thorough=True).observe(both.recent)
+    whole, sampled = live.predict(take_table(both.test, chosen)).eta, both.our_live[0, chosen]
+    errors = [np.mean(np.abs(eta - both.observed[chosen])) for eta in (sampled, whole)]
+    remark(
+        f"{name}: LiveModel(thorough=True) moves {len(chosen)} ETAs by "
+        f"{np.mean(np.abs(whole / sampled - 1)):.2%} on average, "
+        f"and their MAE from {errors[0]:.1f} to {errors[1]:.1f}"
+    )
+    assert np.isfinite(errors).all()
 
 
 def fit_alone(table, growth, path):
@@ -175,9 +281,9 @@ def fit_alone(table, growth, path):
 
 
 @pytest.fixture(scope="module")
-def fits(table, tmp_path_factory):
+def fits(size, tmp_path_factory):
     """Gives the seconds, peak bytes and saved model of a fit."""
-    done = {}
+    table, done = contest(size, "Quebec").table, {}
 
     def fitted(growth):
         if growth not in done:
@@ -190,10 +296,10 @@ def fits(table, tmp_path_factory):
 
 
 @pytest.mark.parametrize("growth", ["once", "ten times as long", "ten cities"])
-def test_fit_time_and_memory(table, size, fits, growth, measure, remark):
+def test_fit_time_and_memory(size, fits, growth, measure, remark):
     if growth != "once" and size != "full":
         pytest.skip("only at the full size")
-    workload = f"{len(table):,} trips, {growth}"
+    workload = f"Quebec, {growth}"
     seconds, peak, path = measure(
         "model fit in a new process", workload, "etafast", lambda: fits(growth), rounds=1
     )
@@ -201,21 +307,3 @@ def test_fit_time_and_memory(table, size, fits, growth, measure, remark):
         f"fitting {workload}: {seconds:.1f} s ({seconds / fits('once')[0]:.1f} times the first), "
         f"peak {peak / 1e9:.2f} GB, saved in {path.stat().st_size / 1e6:.1f} MB"
     )
-
-
-def test_prediction_rate(table, fits, measure, remark):
-    model, routes, seconds = (
-        ef.load(fits("once")[2]),
-        take_table(table, np.tile(np.arange(len(table)), 4)),
-        [],
-    )
-
-    def predict():
-        start = time.perf_counter()
-        result = model.predict(routes)
-        seconds.append(time.perf_counter() - start)
-        return result
-
-    result = measure("model predict", f"{len(routes):,} routes", "etafast", predict, rounds=5)
-    assert (result.lower < result.upper).all()
-    remark(f"predicting with intervals: {len(routes) / np.median(seconds):,.0f} routes a second")
