@@ -76,6 +76,8 @@ class TripTable:
         trip_times: The seconds that each trip took, where the table gives only that total, or None.
         written_trip_ids: Each trip's id without the date that `trip_ids` adds, or None if it adds none.
         clock: Which clock `entry_times` are on, or None if that is not known.
+        whole_routes: Where travel times were taken from one entry to the next, each trip's last row has none
+            and is left out. This is then the table with all its rows and no times, which `predict` uses.
 
     >>> import etafast as ef
     >>> table = ef.read_trips({"trip": ["a", "a"], "segment": ["x", "y"], "length_km": [0.2, 1.5]})
@@ -94,6 +96,7 @@ class TripTable:
     trip_times: Floats | None = None
     written_trip_ids: Labels | None = None
     clock: Clock | None = None
+    whole_routes: "TripTable | None" = None
 
     def __len__(self) -> int:
         return len(self.trips)
@@ -110,7 +113,7 @@ def with_trips(table: TripTable, trips: Trips, indices: Ids | slice, rows: Ids |
     picks |= dict.fromkeys(("lengths", "entry_times", "router_times", "road_classes"), rows)
     columns: dict[str, Any] = {name: getattr(table, name) for name in picks}
     cut = {name: column[picks[name]] for name, column in columns.items() if column is not None}
-    return replace(table, trips=trips, **cut)
+    return replace(table, trips=trips, whole_routes=None, **cut)
 
 
 def plain_id(label: str) -> str:

@@ -8,14 +8,19 @@ from typing import Any
 
 from etafast.errors import InputError
 from etafast.io.formats.folders import files_under
-from etafast.io.options import ReadOptions
+from etafast.io.options import UNIT_EXAMPLES, ReadOptions
 
 _COLUMNS = {
-    "trip": "trip ids",
-    "segment": "segment ids",
+    "trip": "trip ids; several names, with commas between, make one id",
+    "segment": "segment ids; several names, as in u,v,key, make one id",
+    "stop": "stop ids, where each row is a visit to a stop",
     "time": "travel times",
     "length": "lengths; '' reads none",
     "entry": "entry times; '' reads none",
+    "exit": "exit times; '' reads none",
+    "speed": "speeds, which with the lengths give travel times",
+    "trip_time": "each whole trip's time",
+    "date": "dates, beside times of day; '' reads none",
     "sequence": "positions within a trip; '' keeps the order of the rows",
 }
 
@@ -23,7 +28,25 @@ _COLUMNS = {
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table (most files need none of these)")
     for role, content in _COLUMNS.items():
-        group.add_argument(f"--{role}-column", metavar="NAME", help=f"the column of {content}")
+        flag = f"--{role.replace('_', '-')}-column"
+        group.add_argument(flag, metavar="NAME", help=f"the column of {content}")
+    for role, examples in UNIT_EXAMPLES.items():
+        group.add_argument(f"--{role}-unit", metavar="UNIT", help=f"the unit of {role}s, such as {examples}")
+    group.add_argument(
+        "--running-totals", choices=["time", "length", "both"], help="the columns that add up along each trip"
+    )
+    group.add_argument(
+        "--merge-repeats", action="store_true", help="add up consecutive rows on one segment, as of GPS fixes"
+    )
+    group.add_argument(
+        "--unmatched-id", metavar="ID", help="leave out the rows with this segment id, such as -1"
+    )
+    recurring = group.add_mutually_exclusive_group()
+    for flag, value, content in (
+        ("--recurring-ids", True, "a trip id that comes back after other trips starts a new trip"),
+        ("--no-recurring-ids", False, "all rows with one trip id are one trip, whatever their dates"),
+    ):
+        recurring.add_argument(flag, dest="recurring_ids", action="store_const", const=value, help=content)
     group.add_argument("--sumo-network", metavar="FILE", help="SUMO's network file, for lengths")
     add_file_options(group)
 
@@ -40,6 +63,7 @@ def add_file_options(group: Any) -> None:
     group.add_argument(
         "--timezone", metavar="ZONE", help="where the trips were driven, such as America/Toronto"
     )
+    group.add_argument("--utc", action="store_true", help="times that name no zone are in UTC")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
     group.add_argument(
         "--skip-bad-rows", action="store_true", help="leave out rows that cannot be read, and say how many"

@@ -69,7 +69,7 @@ def _assemble(
 ) -> tuple[TripTable, Diagnostics]:
     """Whole trips with segments numbered as in `labels`. The whole table decides how dates and ids read."""
     diagnostics = replace(layout.diagnostics(), remarks=dict(remarks))
-    table = assemble(Rows.from_arrow(rows), layout, diagnostics, respell=lambda ids: ids)
+    table = assemble(Rows.from_arrow(rows), layout, diagnostics)
     # The few labels here are hashed, and the many of the whole network only looked up.
     places = pc.index_in(labels, texts(table.segment_ids))
     here = to_mask(places.is_valid())

@@ -17,9 +17,10 @@ from etafast.io.columns.layout import Layout
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.formats.frames import FRAME_ROW, Frame
 from etafast.io.formats.source import SAMPLE_ROWS, Places, RawBatch, Source
+from etafast.io.opening import open_table
 from etafast.io.options import Needs, ReadOptions
 from etafast.io.parallel import bundles
-from etafast.io.rows import Rows, check, checked_batches, open_table
+from etafast.io.rows import Rows, check, checked_batches
 
 SHARD_ROWS = 500_000  # or more, to the end of a row group
 _FEWEST_SHARDS = 8  # so that a small data set of several files still keeps several workers busy

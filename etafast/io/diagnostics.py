@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 
+from etafast._arrays import Ints
 from etafast.errors import EtafastWarning, InputError
 from etafast.io.formats.source import Places
 
@@ -18,6 +19,7 @@ class Diagnostics:
         skipped: How many were left out.
         remarks: For each kind of remark, the place of the earliest row that drew it, and its text.
         counts: For some kinds, how many rows there are like it.
+        evidence: Sums by name, from which `doubts` judges the table.
     """
 
     places: Places
@@ -26,6 +28,7 @@ class Diagnostics:
     skipped: int = 0
     remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+    evidence: Counter[str] = field(default_factory=Counter)
 
     def remark(self, kind: str, place: int, text: str) -> None:
         """Kinds that begin with "warn" become warnings."""
@@ -39,10 +42,27 @@ class Diagnostics:
         self.skipped += count
         self.remark("bad row", place, cause)
 
+    def reject_late(self, count: int, place: int, cause: str) -> None:
+        """As `reject`, for rows that had passed the checks of their batch."""
+        self.reject(count, place, cause)
+        self.rows -= count
+
+    def warn_of(self, kind: str, places: Ints, text: str) -> None:
+        """A warning about the rows at these places, if there are any."""
+        if len(places):
+            self.remark(f"warn {kind}", places.min(), text)
+            self.counts[f"warn {kind}"] += len(places)
+
+    def leave_out(self, kind: str, places: Ints, text: str) -> None:
+        """As `warn_of`, for rows that had passed the checks and are now left out."""
+        self.warn_of(kind, places, text)
+        self.rows -= len(places)
+
     def merge(self, other: "Diagnostics") -> None:
         self.rows += other.rows
         self.skipped += other.skipped
         self.counts += other.counts
+        self.evidence += other.evidence
         for kind, (place, text) in other.remarks.items():
             self.remark(kind, place, text)
 
@@ -82,7 +102,7 @@ class Diagnostics:
         local = "summer time" in self.remarks and "other zone" not in self.remarks
         for kind in sorted(self.remarks):
             if kind.startswith("warn") and not (kind == "warn utc" and local):
-                warn(self._said(kind) + f" ({self.counts[kind]:,} such rows)" * (kind in self.counts))
+                warn(self._said(kind) + f" ({self.counts[kind]:,} such rows)" * (self.counts[kind] > 1))
 
     def _said(self, kind: str) -> str:
         place, text = self.remarks[kind]

@@ -3,10 +3,12 @@
 import codecs
 import os
 import zoneinfo
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from etafast.errors import InputError
+from etafast.io.columns.units import Unit, squashed, unit_named
 from etafast.table import Clock
 
 
@@ -27,6 +29,7 @@ class Needs:
     clock: Clock | None = None
 
 
+UNIT_EXAMPLES = {"time": "s, ms, min or h", "length": "m, km, ft or mi", "speed": "m/s, km/h or mph"}
 TRIPS, HISTORY = Needs(), Needs(requires_times=True)
 ROUTES, COUNTS = Needs(departures_only=True), Needs(counts_only=True)
 
@@ -35,12 +38,25 @@ ROUTES, COUNTS = Needs(departures_only=True), Needs(counts_only=True)
 class ReadOptions:
     """The keyword options of `read_trips`, which documents them. Each has a flag of the same name."""
 
-    trip_column: str | None = None
-    segment_column: str | None = None
+    trip_column: str | Sequence[str] | None = None
+    segment_column: str | Sequence[str] | None = None
     time_column: str | None = None
     length_column: str | None = None
     entry_column: str | None = None
     sequence_column: str | None = None
+    exit_column: str | None = None
+    speed_column: str | None = None
+    date_column: str | None = None
+    stop_column: str | None = None
+    trip_time_column: str | None = None
+    time_unit: str | None = None
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    running_totals: str | None = None
+    merge_repeats: bool = False
+    unmatched_id: str | int | None = None
+    recurring_ids: bool | None = None
+    utc: bool = False
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
@@ -52,8 +68,16 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"`decimal` must be '.' or ',', not {self.decimal!r}")
-        if self.day_first not in (None, True, False):
-            raise InputError(f"`day_first` must be True, False or None, not {self.day_first!r}")
+        for name in ("day_first", "recurring_ids", "merge_repeats", "utc"):
+            if getattr(self, name) not in (None, True, False):
+                raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
+        if self.running_totals not in (None, "time", "length", "both"):
+            raise InputError(
+                f"`running_totals` must be 'time', 'length' or 'both', not {self.running_totals!r}"
+            )
+        for role, examples in UNIT_EXAMPLES.items():
+            if (word := getattr(self, f"{role}_unit")) is not None and self.unit(role) is None:
+                raise InputError(f"`{role}_unit`: {word!r} is not a unit of {role}; try {examples}")
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)
@@ -67,10 +91,18 @@ class ReadOptions:
                 cause = "is not a time zone; give a name such as America/Toronto"
                 raise InputError(f"`timezone`: {self.timezone!r} {cause}") from None
 
-    def column(self, role: str) -> str | None:
+    def column(self, role: str) -> str | Sequence[str] | None:
         """The name given for a role: None to find one, and "" to do without."""
         name = getattr(self, f"{role}_column", None)
-        return None if name is None else str(name)
+        return name if name is None or isinstance(name, list | tuple) else str(name)
+
+    def unit(self, role: str) -> Unit | None:
+        """The unit given for a role, if any."""
+        word = getattr(self, f"{role.removeprefix('trip_')}_unit", None)
+        return None if word is None else unit_named(squashed(str(word)), role)
+
+    def is_running_total(self, role: str) -> bool:
+        return self.running_totals in (role, "both")
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "ReadOptions":

@@ -1,7 +1,8 @@
 """Reads whole tables of trips, routes and ids.
 
-Data flows one way: `formats` turns a source into raw columns, `columns.layout` gives each a role, `rows`
-checks them a batch at a time, and `assembly` puts the rows together into trips.
+Data flows one way: `formats` turns a source into raw columns, `columns` gives each a role, `rows` checks them
+a batch at a time, and `assembly` puts them together into trips. On the way, the steps in `shapes` bring any
+table to a row for each traversal, and `checks` tests the result against what the table says twice.
 """
 
 import os
@@ -14,23 +15,33 @@ from etafast.io.assembly import assemble
 from etafast.io.columns.ids import plain_ids
 from etafast.io.columns.zones import on_clock
 from etafast.io.formats.id_list import listed_ids
+from etafast.io.opening import open_rows
 from etafast.io.options import HISTORY, ROUTES, TRIPS, Needs, ReadOptions
-from etafast.io.rows import open_rows
 from etafast.table import Clock, TripTable
 
 
 def read_trips(source: Any, **options: Any) -> TripTable:
-    """Reads a table with a row per traversal. Trips and segments are numbered as they first appear.
+    """Reads a table of trips, in any shape. Trips and segments are numbered as they first appear.
 
     Args:
         source: A path, "-" for standard input, a binary file, or a pandas, Polars or Arrow table. A path may
-            hold CSV or TSV (compressed or not), Parquet (file or folder), Excel, or SUMO's vehicle routes.
+            hold CSV or TSV (compressed or not), JSON, Parquet, Excel, or SUMO's vehicle routes.
+            A folder or a list of paths is read as one table.
             A Dask data frame is gathered here; `count` and `TravelTimeModel.fit` leave it on the workers.
         options: The keywords below. Most tables need none.
 
     Keyword Args:
         trip_column, segment_column, time_column, length_column, entry_column, sequence_column: The name of
-            a column that is not recognised. "" does without an optional one.
+            a column that is not recognised. "" does without an optional one. Several names make one id.
+        exit_column, speed_column, date_column, stop_column, trip_time_column: The same, for exit times,
+            speeds, dates, the stops of stop visits, and each whole trip's time.
+        time_unit, length_unit, speed_unit: Such as "ms", "km" and "mph", where a column's name lacks it.
+        running_totals: "time", "length" or "both", for columns that add up along each trip.
+        merge_repeats: Add up a trip's consecutive rows on one segment, as with a row for each GPS fix.
+        unmatched_id: The segment id that stands for no road, such as -1. Its rows are left out.
+        recurring_ids: True starts a new trip whenever an id comes back, and False never does. By default
+            the dates, times and sequence numbers decide.
+        utc: Times that name no zone are in UTC.
         encoding: That of a text file which is neither Unicode nor Windows-1252.
         decimal: "." or ",", where the numbers do not show it.
         day_first: Whether 01/02/2024 is 1 February, where no date shows it.
@@ -75,6 +86,7 @@ def read_ids(path: str | os.PathLike[str], encoding: str | None = None) -> list[
 
 def _read(source: Any, options: ReadOptions, needs: Needs) -> TripTable:
     if isinstance(source, TripTable):
+        source = source.whole_routes if needs.departures_only and source.whole_routes else source
         return source if needs.clock is None else on_clock(source, needs.clock)
     with open_rows(source, options, needs) as (layout, batches, diagnostics):
         return assemble(batches, layout, diagnostics)

@@ -15,9 +15,10 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, texts, to_arrow, to_mask
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_stamps, style_of
-from etafast.io.columns.headers import named, squashed, unit_of
+from etafast.io.columns.headers import named, unit_of
 from etafast.io.columns.labels import canonical
 from etafast.io.columns.numbers import read_numbers
+from etafast.io.columns.units import squashed
 from etafast.io.diagnostics import Diagnostics, shown, warn
 from etafast.io.formats.detection import open_source
 from etafast.io.formats.source import RawBatch, Source

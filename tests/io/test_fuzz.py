@@ -90,7 +90,9 @@ def test_damaged_files_are_read_or_refused(kind):
         if isinstance(table, str):
             refused += 1
             continue
-        assert set(tally.columns(True)["segment_id"].to_pylist()) == set(table.segment_ids), data
+        assert set(tally.columns(True)["segment_id"].to_pylist()) == set(
+            (table.whole_routes or table).segment_ids
+        ), data
         for values in (table.trips.times, table.lengths):
             assert values is None or ((values >= 0) & np.isfinite(values)).all(), data
         assert table.entry_times is None or np.isfinite(table.entry_times).all(), data

@@ -28,7 +28,7 @@ def test_any_ids_come_back(tmp_path, labels):
     write_table(
         {"trip": ["t"] * len(labels), "edge": pa.array(labels).dictionary_encode()}, tmp_path / "out.csv"
     )
-    assert routes(read_trips(tmp_path / "out.csv")) == {"t": labels}
+    assert routes(read_trips(tmp_path / "out.csv", unmatched_id="")) == {"t": labels}
 
 
 def test_numbers_over_several_writes(capsys, monkeypatch):

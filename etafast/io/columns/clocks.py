@@ -1,6 +1,8 @@
 """Entry times: from dates, epoch numbers or timestamps to the local clock."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 from etafast._arrays import Floats, Ints, Mask
 from etafast._kernels.dates import FORMS, read_dates
 from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow
+from etafast.io.columns.ids import plain_ids
 from etafast.io.columns.numbers import TICKS_PER_SECOND, read_durations, read_numbers, scaled
 from etafast.io.columns.zones import zone_offsets
 
@@ -55,9 +58,23 @@ class Stamps:
     def __getitem__(self, rows: Mask | Ints) -> "Stamps":
         return Stamps(self.forms[rows], self.clocks[rows], self.swapped[rows], self.offsets[rows])
 
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Stamps":
+        """From columns by name, among which are the fields."""
+        return cls(values["forms"], values["clocks"], values["swapped"], values["offsets"])
+
+    def later(self, seconds: Floats) -> "Stamps":
+        return Stamps(self.forms, self.clocks + seconds, self.swapped + seconds, self.offsets)
+
+    def where(self, rows: Mask, other: "Stamps") -> "Stamps":
+        """These times in the marked rows, and the other's in the rest."""
+        return Stamps(*(np.where(rows, mine, vars(other)[name]) for name, mine in vars(self).items()))
+
     def instants(self, month_first: bool) -> Floats:
         """UTC where the offset is known, and else the local clock."""
-        return (self.swapped if month_first else self.clocks) - np.nan_to_num(self.offsets)
+        clocks = self.swapped if month_first else self.clocks
+        local = np.isnan(self.offsets)
+        return clocks if local.all() else clocks - np.where(local, 0, self.offsets)
 
 
 def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None, utc: bool) -> Style:
@@ -65,8 +82,7 @@ def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None
     numbers = read_numbers(cells, mark)[0]
     found = np.isfinite(numbers)
     stamps = read_stamps(cells, Style("elapsed", scale, mark))
-    undated = (stamps.forms == CLOCK) | (found & (np.abs(stamps.clocks) < EPOCH_FROM))
-    if 2 * np.count_nonzero(undated) <= np.count_nonzero(stamps.forms):
+    if 2 * np.count_nonzero(stamps.forms == CLOCK) <= np.count_nonzero(stamps.forms):
         return Style("dated", scale, mark, utc)
     if scale in (None, 86400) and found.any() and np.all(np.abs(numbers[found] - 50_000) < 20_000):
         # These could be seconds since midnight, but no vehicle crosses a segment in a fiftieth of one.
@@ -77,7 +93,7 @@ def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None
     return Style("elapsed", scale, mark, utc)
 
 
-def read_stamps(cells: pa.Array, style: Style, dates: pa.Array | None = None) -> Stamps:
+def read_stamps(cells: pa.Array, style: Style, dates: Stamps | None = None) -> Stamps:
     """Reads a plain column. `dates` gives the day of each time of day."""
     if cells.type == TEXT:
         stamps = Stamps(*read_dates(*text_buffers(cells)))
@@ -93,15 +109,24 @@ def read_stamps(cells: pa.Array, style: Style, dates: pa.Array | None = None) ->
         stamps = _from_numbers(read_numbers(cells)[0], style)
     undated = stamps.forms == CLOCK
     if dates is not None and undated.any():
-        days = read_stamps(dates if pa.types.is_temporal(dates.type) else dates.cast(TEXT), Style())[undated]
-        time = stamps.clocks[undated]
-        clocks, swapped = (day // 86400 * 86400 + time for day in (days.clocks, days.swapped))
-        _put(stamps, undated, Stamps(days.forms, clocks, swapped, stamps.offsets[undated]))
+        days, time = dates[undated], stamps.clocks[undated]
+        _put(
+            stamps,
+            undated,
+            Stamps(days.forms, days.clocks + time, days.swapped + time, stamps.offsets[undated]),
+        )
     elif style.kind != "elapsed" and undated.any():
         _put(stamps, undated, _stamps(np.full(np.count_nonzero(undated), np.nan)))
     if style.utc:
         np.nan_to_num(stamps.offsets, copy=False)
     return stamps
+
+
+def read_days(cells: pa.Array) -> Stamps:
+    """The midnight that begins each date of a plain column."""
+    days = read_stamps(cells if pa.types.is_temporal(cells.type) else plain_ids(cells.cast(TEXT)), Style())
+    clocks, swapped = (np.floor(clock / 86400) * 86400 for clock in (days.clocks, days.swapped))
+    return Stamps(days.forms, clocks, swapped, days.offsets)
 
 
 def _put(stamps: Stamps, rows: Mask, new: Stamps) -> None:
@@ -128,7 +153,9 @@ def _from_numbers(numbers: Floats, style: Style) -> Stamps:
         unit = np.searchsorted([1e11, 1e14, 1e17], numbers, "right")
         seconds = numbers / np.array([1, 1e3, 1e6, 1e9])[unit]
     stamps = _stamps(seconds if style.kind == "elapsed" else np.where(seconds >= EPOCH_FROM, seconds, np.nan))
-    if style.kind == "dated":
+    if style.kind == "elapsed":
+        stamps.forms[stamps.clocks < EPOCH_FROM] = CLOCK
+    else:
         stamps.offsets[:] = 0
         packed = (numbers >= 1.9e13) & (numbers < 2.2e13) | (numbers >= 1.9e11) & (numbers < 2.2e11)
         if packed.any():  # 20140505073241

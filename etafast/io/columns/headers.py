@@ -1,23 +1,23 @@
 """What a column's name says: its role and its unit."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
+from etafast.io.columns.units import UNITS, Unit, squashed, unit_named
 from etafast.io.options import ReadOptions
-
-ROLES = ("trip", "segment", "time", "length", "entry", "sequence")
 
 _ID = "(id|ids|identifier|no|nr|num|number|key|uid|uuid|code|ref)?"
 _ROAD = "(road|roadsegment|roadlink|segment|seg|link|edge|arc)"
+_WHEN = "(time|timestamp|datetime|ts|at|epoch)"
+_NODE = f"(osm)?(node|vertex|junction|intersection|stop|station|point){_ID}"
+_STOP_TIME = "(time|timestamp|datetime|ts|at)?"
 
 # Patterns for a name in lower case with only its letters and digits. A later pattern of a role is a
 # weaker sign, and counts only where no column fits an earlier one.
 _NAMES = {
     "trip": (
-        f"(trip|journey|ride|trajectory|traj){_ID}|id(trip|journey)",
+        f"(trip|journey|ride|trajectory|traj){_ID}|id(trip|journey)|tripidperformed",
         f"(trace|track|run|route|path|tour|drive){_ID}|(trip|journey|route)name",
         f"(vehicle|veh|probe|car){_ID}",
     ),
@@ -28,66 +28,86 @@ _NAMES = {
     ),
     "time": (
         f"{_ROAD}?((travel|traversal|trav)(time|duration)|ttime|tt|duration)|{_ROAD}time",
+        ""
         f"{_ROAD}?(elapsed(time)?|(drive|driving|run|running|transit)time|time(taken|spent)|dur|seconds|secs)",
     ),
     "length": (f"{_ROAD}?(length|len|distance|dist)",),
     "entry": (
+        ""
         f"{_ROAD}?((entry|enter|entered|entrance)(time|timestamp|datetime|ts|at|epoch)?|time(of)?entry|timein)",
         "timestamp|datetime|dateandtime|ts|epoch(time)?|unix(time|timestamp)|localtime|timeofday",
         "(start|started|depart|departure|departed)(time|timestamp|datetime|ts|at)?",
+        f"{_ROAD}?(from|begin|in|start){_WHEN}|(t|ts|time)(in|from|start|begin|enter|entry|0)|tod"
+        "|(sec|secs|seconds?)(ofday|(since|after|from|past)midnight)",
     ),
+    "exit": (
+        f"{_ROAD}?(exit|exited|leave|leaving|left){_WHEN}?|time(of)?exit|timeout",
+        f"{_ROAD}?((end|ended|finish|finished|arrival|arrive|arrived){_WHEN}?|(to|out|stop){_WHEN})"
+        "|(t|ts|time)(out|to|end|exit|leave|1)",
+    ),
+    "speed": (f"{_ROAD}?(avg|average|mean|observed|travel|gps)?(speed|velocity|spd)(avg|mean)?",),
+    "trip_time": ("(trip|total|totaltrip|journey|route)(travel)?(time|duration)",),
     "sequence": (
         f"({_ROAD}|stop|trip|path|route)?(sequence|seq)(id|no|nr|num|number|index)?|{_ROAD}(order|position)",
         f"order|position|pos|ordinal|step|(position|order|index)intrip|{_ROAD}(index|idx)",
+        "tripstopsequence|stop(order|index|idx|position)",
     ),
     "router_time": ("router(time|duration)",),
     "road_class": ("roadclass",),
     # Either a travel time or an entry time: the other columns and the values decide.
     "any time": ("time",),
-    "date": ("(entry|start|departure|service|trip)?date",),
+    "date": (
+        "(entry|start|departure|service|trip)?date",
+        ""
+        "(service|operating|operation|operational|business|run|travel|calendar)?(date|day)|dt|ds|dateofservice",
+    ),
+    "from node": (
+        f"u|(from|start|source|src|tail|origin|upstream|begin|prev|previous|a){_NODE}"
+        f"|{_NODE}(from|start|source|u|a|1)",
+        f"(from|source|src|tail){_ID}|[fu]node",
+    ),
+    "to node": (
+        f"v|(to|end|target|dst|dest|head|destination|downstream|next|b){_NODE}|{_NODE}(to|end|target|v|b|2)",
+        f"(to|target|dst|head){_ID}|[tv]node",
+    ),
+    "key": ("(edge)?key|k",),
+    "direction": (
+        f"({_ROAD}|travel|driving)?(direction|dir)({_ID}|oftravel)|(is)?(forward|reversed?|backward)",
+    ),
+    "stop": (f"(stop|station|stoppoint){_ID}", "(stop|station)name"),
+    "stop arrival": (
+        ""
+        f"(actual|observed|real|act)(arrival|arrive|arr){_STOP_TIME}|(arrival|arr){_STOP_TIME}(actual|observed)",
+        f"(arrival|arrive|arrived|arr){_STOP_TIME}",
+        f"(scheduled?|planned|sched|aimed)(arrival|arr){_STOP_TIME}",
+    ),
+    "stop departure": (
+        f"(actual|observed|real|act)(departure|depart|dep){_STOP_TIME}"
+        f"|(departure|dep){_STOP_TIME}(actual|observed)",
+        f"(departure|depart|departed|dep){_STOP_TIME}",
+        f"(scheduled?|planned|sched|aimed)(departure|dep){_STOP_TIME}",
+    ),
+    "distance so far": ("shapedist(ance)?travell?ed",),
+    # A list of a whole route's segments, once its name is in the singular.
+    "route": (
+        f"(matched|map)?({_ROAD}|route|path|trajectory|traj){_ID}(seq|sequence|path)?|[a-z]*{_ROAD}(id)?",
+    ),
+    # The fields of fmm's output.
+    "cpath": ("cpath",),
+    "tpath": ("tpath",),
+    "offset": ("offset",),
+    "spdist": ("spdist",),
 }
 
-_SECONDS = {
-    "s|secs?|seconds?|sek": 1.0,
-    "ms|msecs?|millis|milliseconds?": 1e-3,
-    "us|μs|micros|microseconds?": 1e-6,
-    "ns|nanos|nanoseconds?": 1e-9,
-    "m|mins?|minutes?": 60.0,
-    "h|hrs?|hours?": 3600.0,
-    "days?": 86400.0,
-}
-_METRES = {
-    "m|met(er|re)s?": 1.0,
-    "kms?|kilomet(er|re)s?": 1e3,
-    "cm|centimet(er|re)s?": 1e-2,
-    "mm|millimet(er|re)s?": 1e-3,
-    "mi|miles?": 1609.344,
-    "ft|feet|foot": 0.3048,
-    "yds?|yards?": 0.9144,
-}
-# With a unit such as mm:ss the scale is that of the last field.
-_UNITS: dict[str, dict[str, float]] = {
-    "time": _SECONDS | {"(h?h)?m?mss": 1.0, "h?hmm": 60.0},
-    "length": _METRES,
-    "entry": {f"(epoch|unix)?({unit})(epoch|unix|utc)?": scale for unit, scale in _SECONDS.items()},
-}
-_UNITS["router_time"] = _UNITS["time"]
-_UNITS["any time"] = _UNITS["entry"] | _UNITS["time"]
-_CLOCK_WORDS = "utc|gmt|local|iso|iso8601|epoch|unix"
+# The roles that mark a row as the header, each with those that can stand in for it.
+_SIGNS = {"trip": (), "segment": ("from node", "stop", "cpath")} | dict.fromkeys(
+    ("time", "length", "entry", "sequence"), ()
+)
 _BRACKETS = r"[(\[{][^(\[{]*[)\]}]"
-
-
-@dataclass(frozen=True)
-class Unit:
-    """`scale` is in seconds or metres, and None where the name gives no unit that is known."""
-
-    scale: float | None = None
-    word: str = ""
-    unknown: bool = False
-
-
-def squashed(name: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:200]).casefold()))
+_PLURAL = re.compile(
+    r"(?i)(time|duration|length|distance|dist|speed|stamp|exit|tt|id|segment|link|edge|stop|arrival|departure)s"
+    r"(?![a-z])|[ _-]?(list|array|series)$"
+)
 
 
 @lru_cache(4096)
@@ -99,29 +119,26 @@ def _fit(name: str, role: str) -> tuple[int, Unit] | None:
     for rank, pattern in enumerate(map(re.compile, _NAMES[role])):
         if pattern.fullmatch(full):
             return rank, Unit()
-        for text in (full, bare) if role in _UNITS and pattern.match(full) else ():
+        for text in (full, bare) if role in UNITS and pattern.match(full) else ():
             for end in range(len(text), 0, -1):
-                if pattern.fullmatch(text, 0, end) and (unit := _unit(text[end:].removeprefix("in"), role)):
+                if pattern.fullmatch(text, 0, end) and (
+                    unit := unit_named(text[end:].removeprefix("in"), role)
+                ):
                     return rank, unit
         if pattern.fullmatch(bare):
             return rank, _last_unit(name, role)
     return None
 
 
-def _unit(word: str, role: str) -> Unit | None:
-    for pattern, scale in _UNITS.get(role, {}).items():
-        if re.fullmatch(pattern, word):
-            return Unit(scale, word)
-    return Unit(None, word) if role in ("entry", "any time") and re.fullmatch(_CLOCK_WORDS, word) else None
-
-
 def _last_unit(name: str, role: str) -> Unit:
     brackets = re.findall(_BRACKETS, name[:200])
     words = re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+", name[:200])
     for word in [*brackets[::-1], *words[-1:]]:
-        if unit := _unit(squashed(word).removeprefix("in"), role):
+        if unit := unit_named(squashed(word).removeprefix("in"), role):
             return unit
-    return Unit(None, brackets[-1], unknown=True) if brackets and role in ("time", "length") else Unit()
+    return (
+        Unit(None, brackets[-1], unknown=True) if brackets and role in ("time", "length", "speed") else Unit()
+    )
 
 
 def unit_of(name: str, role: str) -> Unit:
@@ -146,13 +163,35 @@ def named(header: Sequence[str], wanted: str) -> list[int]:
     return exact or [k for k, name in enumerate(header) if squashed(name) == squashed(wanted) != ""]
 
 
+def singular(name: str) -> str:
+    """The name that a column of lists would have if it held one item a row.
+
+    >>> singular("travel_times_s"), singular("route_exitTimes"), singular("vehicle_depart")
+    ('travel_time_s', 'exitTime', 'depart')
+    """
+    name = re.sub(r"^(route|vehicle)_(?=edges|exitTimes|depart$|arrival$)", "", name)
+    return _PLURAL.sub(r"\1", name.replace("entries", "entry").replace("classes", "class"))
+
+
+def several_named(header: Sequence[str], wanted: str | Sequence[str]) -> list[str]:
+    """The names that a keyword gives: a list of them, or one, or several with commas between."""
+    if isinstance(wanted, list | tuple):
+        return list(map(str, wanted))
+    parts = str(wanted).split(",")
+    return parts if wanted not in header and all(named(header, part) for part in parts) else [str(wanted)]
+
+
 def header_score(cells: Sequence[str], options: ReadOptions) -> int:
     """How much a row looks like the header. From 20 up it names both a trip and a segment column."""
     score = 0
-    for role in ROLES:
-        given = options.column(role)
-        if named(cells, given) if given else fitting(cells, role)[0]:
-            score += 10 if role in ("trip", "segment") else 1
+    for role, others in _SIGNS.items():
+        if given := options.column(role):
+            found = named(cells, several_named(cells, given)[0])
+        else:
+            found = next((found for kind in (role, *others) if (found := fitting(cells, kind)[0])), [])
+        if not found and role == "segment" and not given:
+            found = fitting([singular(cell) for cell in cells], "segment")[0]
+        score += bool(found) * (10 if role in ("trip", "segment") else 1)
     return score
 
 

@@ -15,8 +15,9 @@ from etafast.io.counts.spill import Spill
 from etafast.io.counts.tally import Tally
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.limits import MAX_TRIP_ROWS
+from etafast.io.opening import open_rows
 from etafast.io.options import COUNTS, ReadOptions
-from etafast.io.rows import Rows, open_rows
+from etafast.io.rows import Rows
 
 
 def count_table(source: Any, max_lag: int | None = None, **options: Any) -> Tally:

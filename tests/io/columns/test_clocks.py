@@ -84,7 +84,9 @@ def test_trip_over_a_change_of_clocks():
         (pd.to_datetime(instants, unit="s", utc=True).tz_convert(TORONTO), {}),
         (instants, {"timezone": "America/Toronto"}),
     ]:
-        table = read_trips({"trip": [1, 1], "edge": ["a", "b"], "entry_time": cells}, **options)
+        table = read_trips(
+            {"trip": [1, 1], "edge": ["a", "b"], "tt": [20, 5], "entry_time": cells}, **options
+        )
         assert table.entry_times.tolist() == list(map(seconds, local))
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from etafast import EtafastWarning, InputError, read_trips
 from etafast.io import read_history, read_routes
-from etafast.io.columns.layout import choose_layout
+from etafast.io.columns.choose_layout import choose_layout
 from etafast.io.formats.detection import open_source
 from etafast.io.options import TRIPS, ReadOptions
 from tests.io.samples import HEADER, ROWS, assert_clean, changed, read, routes, seconds, text
@@ -86,8 +86,9 @@ def test_time_alone_is_told_by_its_values():
     dated = read("trip,edge,time\n1,a,2024-01-01 08:00\n")
     assert dated.trips.times is None and dated.entry_times is not None
     assert read("trip,edge,time\n1,a,5\n1,b,9\n").trips.times.tolist() == [5, 9]
-    with pytest.raises(InputError, match=r"travel time .* missing"):
-        read("trip,edge,time\n" + "".join(f"1,a,{10 * k}\n" for k in range(20)), read_history)
+    with pytest.warns(EtafastWarning, match="each entry to the next|have no date"):
+        clock = read("trip,edge,time\n" + "".join(f"1,{k},{10 * k}\n" for k in range(20)), read_history)
+    assert clock.trips.times.tolist() == [10] * 19
 
 
 def test_weak_names():

@@ -18,6 +18,7 @@ ONE_INSTANT = ["2024-07-01T15:00Z", "2024-07-01 08:00-07:00", "2024-07-02T00:00+
 @pytest.fixture(autouse=True)
 def without_warnings_about_clocks(no_unexpected_warnings):
     warnings.filterwarnings("ignore", ".*entry times (are in UTC|have no date)")
+    warnings.filterwarnings("ignore", ".*(`timezone` has no effect|the history (names no zone|had no dates))")
 
 
 def trips(*entries):
@@ -47,9 +48,9 @@ def test_one_instant_is_one_local_time(departure, history, options, hour):
 
 @pytest.mark.parametrize("departure", [*ONE_INSTANT, "2024-07-01 08:00"])
 def test_a_zone_given_later_cannot_move_routes_off_a_history_in_utc(departure):
-    routes = read_routes(
-        trips(departure), read_trips(trips(1717236000)).clock, timezone="America/Los_Angeles"
-    )
+    clock = read_trips(trips(1717236000)).clock
+    with pytest.warns(EtafastWarning, match="give `timezone` to the fit"):
+        routes = read_routes(trips(departure), clock, timezone="America/Los_Angeles")
     assert routes.entry_times[0] == seconds(datetime(2024, 7, 1, 15))
 
 

@@ -71,9 +71,11 @@ def test_a_list_of_dicts_in_python():
 
 def test_values_keep_their_meaning_when_types_change(small_blocks):
     ids = [1, 2, 2**53 + 1, 2**70, "007", 1.5, 3, 2**53 + 3]
-    records = [{"trip": 1, "edge": 0, "tt": 1}] * 9 + [{"tt": 1.125, "edge": k, "trip": 1} for k in ids]
+    records = [{"trip": 1, "edge": k % 2, "tt": 1} for k in range(9)] + [
+        {"tt": 1.125, "edge": k, "trip": 1} for k in ids
+    ]
     table = read(lines(records))
-    assert routes(table) == {"1": ["0"] * 9 + [str(k) for k in ids]}
+    assert routes(table) == {"1": list("010101010") + [str(k) for k in ids]}
     assert table.trips.times.tolist() == [1] * 9 + [1.125] * len(ids)
 
 

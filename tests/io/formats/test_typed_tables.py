@@ -97,7 +97,7 @@ def test_rounded_ids_warn(values):
     [
         ({"edge": [1, None]}, r"row 1 \(counting from 0\): the segment id is missing"),
         ({"edge": [1.0, np.nan]}, "segment id is missing"),
-        ({"edge": [[1], [2]]}, "one value a row"),
+        ({"tt": [[1], [2]]}, "one value a row"),
         ({"edge": [1]}, "differ in length"),
         ({"tt": [1, None]}, "travel time is missing"),
         ({"tt": [1, np.inf]}, "not a finite number"),

@@ -1,0 +1,293 @@
+"""A table's first rows, and what their values show about each column."""
+
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from etafast._arrays import Floats, Ints, Mask
+from etafast.errors import InputError
+from etafast.io.buffers import TEXT, to_arrow, to_mask
+from etafast.io.columns.arrow_types import blank, plain
+from etafast.io.columns.clocks import CLOCK, EPOCH_FROM, Stamps, Style, read_stamps, style_of
+from etafast.io.columns.headers import unit_of
+from etafast.io.columns.ids import compound_ids
+from etafast.io.columns.labels import Numbering, canonical
+from etafast.io.columns.lists import ANY, SEPARATORS, is_bracketed, is_list_type, split_lists
+from etafast.io.columns.numbers import read_durations, read_numbers
+from etafast.io.diagnostics import shown
+from etafast.io.formats.source import Source
+from etafast.io.options import ReadOptions
+
+_MISSING = r"(?i)^(na|nan|nat|n/a|null|none)?$"
+
+
+def missing(cells: pa.Array) -> Mask:
+    """Which cells of a plain column are empty, or say that there is no value."""
+    return to_mask(pc.match_substring_regex(cells, _MISSING)) if cells.type == TEXT else blank(cells)
+
+
+def agree(seconds: Floats, others: Floats) -> Mask:
+    """Where two measures of a time are equal, but for clocks that tick in whole seconds."""
+    return np.abs(seconds - others) <= 1 + 0.02 * others
+
+
+class Sample:
+    """Columns are given by their index. Once `group` has been called, rows come trip by trip.
+
+    Attributes:
+        steps: Which rows continue the trip of the row before.
+        separators: The columns that hold lists, for which the items stand in for the cells.
+    """
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.source, self.options = source, options
+        self.steps: Mask = np.zeros(0, bool)
+        self.separators: dict[int, str] = {}
+        self._raw: dict[int, pa.Array] = {}
+        self._order: Ints | None = None
+
+    def raw(self, index: int) -> pa.Array:
+        if index not in self._raw:
+            self._raw[index] = self.source.sample(index)
+        return self._raw[index]
+
+    def cells(self, index: int) -> pa.Array:
+        """A plain column. Raises InputError for one of a type that cannot be read."""
+        try:
+            if index in self.separators:
+                return split_lists(self.raw(index), self.separators[index])[1]
+            cells = plain(self.raw(index))
+            read_stamps(cells[:1], Style())
+        except (TypeError, pa.ArrowException) as error:
+            cause = error if isinstance(error, TypeError) else f"is damaged: {error}"
+            raise InputError(f"{self.source.header_place}: the column {self.name(index)} {cause}") from None
+        if self._order is None:
+            return cells
+        if len(cells) != len(self._order):
+            raise InputError(
+                f"{self.source.name}: the columns differ in length, {self.name(index)} among them"
+            )
+        return cells.take(to_arrow(self._order))
+
+    def readable(self, index: int) -> bool:
+        try:
+            return len(self.cells(index)) > 0
+        except InputError:
+            return False
+
+    def name(self, index: int) -> str:
+        return shown(self.source.header[index])
+
+    def codes(self, *indices: int) -> Ints:
+        """A number for each distinct id that these columns spell."""
+        parts = [self.cells(index) for index in indices]
+        ids = compound_ids([plain(canonical(part)[0].cast(TEXT)) for part in parts])
+        return Numbering().add(ids).astype(np.int64)
+
+    def group(self, trip_columns: list[int], sequence: int | None = None) -> None:
+        self._order = np.arange(len(self.raw(trip_columns[0])))
+        trips = self.codes(*trip_columns)
+        numbers = np.zeros(len(trips)) if sequence is None else self.numbers(sequence)
+        if sequence is not None and np.isnan(numbers).all():
+            numbers = self.instants(sequence)
+        elif len(np.unique(np.column_stack([trips, numbers]), axis=0)) < len(trips):
+            numbers = np.zeros(len(trips))  # ids recur, and sorting would mix their trips
+        self._order = np.lexsort((numbers, trips))
+        self.steps = np.diff(trips[self._order], prepend=-1) == 0
+
+    def group_items(self, sizes: Ints) -> None:
+        """For lists of these sizes, marks the items that continue a list."""
+        self.steps = np.diff(np.repeat(np.arange(len(sizes)), sizes), prepend=-1) == 0
+
+    def changes(self, values: Floats) -> Floats:
+        """How much each value exceeds the one before it in its trip."""
+        return np.diff(values, prepend=np.nan)[self.steps] if len(values) == len(self.steps) else np.empty(0)
+
+    def numbers(self, index: int) -> Floats:
+        return read_numbers(self.cells(index), self.options.decimal)[0]
+
+    def seconds(self, index: int) -> Floats:
+        """A column read as travel times."""
+        scale = (self.options.unit("time") or unit_of(self.source.header[index], "time")).scale
+        with np.errstate(over="ignore"):
+            return np.fmin(self.numbers(index) * (scale or 1), read_durations(self.cells(index), scale))
+
+    def style(self, index: int, mark: str | None = None) -> Style:
+        unit, cells = unit_of(self.source.header[index], "entry"), self.cells(index)
+        steps = self.steps if len(self.steps) == len(cells) else np.zeros(len(cells), bool)
+        utc = unit.word in ("utc", "gmt") or bool(self.options.utc)
+        return style_of(cells, steps, unit.scale, mark or self.options.decimal, utc)
+
+    def stamps(self, index: int) -> Stamps:
+        return read_stamps(self.cells(index), self.style(index))
+
+    def instants(self, index: int) -> Floats:
+        stamps = self.stamps(index)
+        return stamps.instants(np.isnan(stamps.clocks).sum() > np.isnan(stamps.swapped).sum())
+
+    def is_empty(self, index: int) -> bool:
+        return len(self.raw(index)) > 0 and bool(blank(self.cells(index)).all())
+
+    def is_clock(self, index: int) -> bool:
+        """Whether most of the cells that hold something can be read as clock times."""
+        if not self.readable(index):
+            return False
+        return bool(
+            2 * np.count_nonzero(self.stamps(index).forms) > np.count_nonzero(~missing(self.cells(index)))
+        )
+
+    def has_dates(self, index: int) -> bool:
+        """Whether most cells are written as dates, which bare numbers are not."""
+        return bool(
+            self.is_clock(index) and np.isnan(self.numbers(index)).all() and self.style(index).kind == "dated"
+        )
+
+    def has_time_of_day(self, index: int) -> bool:
+        stamps = read_stamps(self.cells(index), Style())
+        return bool((np.fmax(stamps.clocks, stamps.swapped) % 86400 > 0).any())
+
+    def is_constant_in_trips(self, values: Floats) -> bool:
+        """Whether trips keep one value each, and not all the same one. An id may recur with another."""
+        changes = self.changes(values)
+        distinct = len(np.unique(values[np.isfinite(values)]))
+        recurs = np.abs(changes) > 7200
+        return bool(distinct > 1 and np.sum(changes == 0) >= max(3, 0.95 * np.sum(~recurs)))
+
+    def numbers_rows(self, index: int) -> bool:
+        """Whether the column holds whole numbers that change within trips, as a sequence does."""
+        values = self.numbers(index)
+        changes = self.changes(values) != 0
+        return 2 * np.sum(values == np.floor(values)) > len(values) and 2 * changes.sum() >= len(changes)
+
+    def is_duration(self, index: int, departures_only: bool) -> bool:
+        """Whether a column holds small numbers, where a clock's would be dates or large."""
+        dated = read_stamps(self.cells(index), Style()).forms > 0
+        small = ~dated & (np.fmin(self.numbers(index), read_durations(self.cells(index), 1)) < EPOCH_FROM)
+        rows = slice(1 if departures_only else None)  # of a route, only the departure is sure to be there
+        return dated[rows].sum() <= small[rows].sum()
+
+    def only_rises(self, index: int, departures_only: bool) -> bool:
+        """Whether a column of small numbers moves as a clock does, along each trip or down the table."""
+        values = np.fmin(self.numbers(index), read_durations(self.cells(index), 1))
+        changes = self.changes(values)
+        rises, falls = changes[changes > 0], np.sum(changes < 0)
+        if departures_only:
+            return bool(falls == 0 or 5 * falls < len(rises))
+        if len(changes) < 12:
+            in_file = (
+                values if self._order is None or index in self.separators else values[np.argsort(self._order)]
+            )
+            far_from_zero = len(rises) > 0 and falls == 0 and np.nanmin(values) > max(3600, 20 * rises.max())
+            return far_from_zero or (len(np.unique(in_file)) >= 12 and bool(np.all(np.diff(in_file) >= 0)))
+        if len(rises) < 12:
+            return False
+        # A running total rises too, but starts each trip at the size of one step.
+        first, step = np.nanmedian(values[~self.steps]), np.median(rises)
+        return bool(
+            (falls == 0 and not 0 < first < 5 * step) or (5 * falls < len(rises) and first > 20 * step)
+        )
+
+    def share_that_agrees(self, clock: int, time: int, marks_exit: bool) -> float:
+        """How often a clock moves on by the row's travel time, or for exit times by the next row's."""
+        gaps, seconds = np.diff(self.instants(clock)), self.seconds(time)
+        # Only where successive times differ can entries be told from exits.
+        telling = self.steps[1:] & ~agree(seconds[1:], seconds[:-1])
+        matches = agree(seconds[1:] if marks_exit else seconds[:-1], gaps)[telling]
+        return float(matches.mean()) if len(matches) >= 4 else 0.0
+
+    def is_time_of_day(self, index: int) -> bool:
+        """Whether a column's values count from midnight, so that a date completes them."""
+        cells = self.cells(index)
+        stamps = read_stamps(cells, Style("elapsed", unit_of(self.source.header[index], "entry").scale))
+        numbers = self.numbers(index)
+        if not (stamps.forms == CLOCK).any() or np.isnan(numbers).all():
+            return bool((stamps.forms == CLOCK).any())
+        distinct = np.unique(numbers[np.isfinite(numbers)])
+        packed = (
+            len(distinct) >= 20 and np.all(distinct % 100 < 60) and np.any(distinct % 60 > 0)
+        )  # as 083000
+        labelled = unit_of(self.source.header[index], "entry").scale is not None
+        from_departure = len(numbers) == len(self.steps) and np.all(numbers[~self.steps] == 0)
+        in_seconds = labelled or (distinct.max() > 2400 and not packed)
+        return bool(in_seconds and not from_departure and np.nanmax(stamps.clocks) <= 2 * 86400)
+
+    def splits_ids(self, index: int, by: list[int]) -> bool:
+        """Whether one id of this column goes with several of those columns' ids."""
+        ids = self.codes(index)
+        return len(np.unique(ids)) < len(np.unique(self.codes(index, *by)))
+
+    @cached_property
+    def row_count(self) -> int:
+        return len(next(iter(self._raw.values()), ()))
+
+    def route_separator(self, index: int, trip: int | None, plural: bool) -> str | None:
+        """How to split a column whose cells are whole routes, or None if each is a single id."""
+        raw = self.raw(index)
+        if is_list_type(raw.type):
+            return ANY
+        if not self.readable(index) or (cells := self.cells(index)).type != TEXT:
+            return None
+        bracketed = 2 * is_bracketed(cells).sum() > (~blank(cells)).sum()
+        if pc.match_substring_regex(cells, r"[\s,;|]").true_count == 0:
+            return ANY if bracketed and plural else None
+        separator = _separator_of_ids(cells)
+        sizes, items = split_lists(cells, separator)
+        trips = np.arange(len(sizes)) if trip is None or not self.readable(trip) else self.codes(trip)
+        if not plural:
+            # Ids may hold spaces and commas too, but they have a fixed number of parts, or are words.
+            varied = len(np.unique(sizes[sizes > 0])) > 1 or sizes.max() > 3
+            numbered = pc.match_substring_regex(items, r"\d").false_count <= len(items) // 10
+            alone = len(np.unique(trips)) == len(trips)
+            if not (bracketed and (varied or alone)) and not (varied and numbered and np.median(sizes) > 1):
+                return None
+            if 2 * np.sum(np.diff(trips) == 0) > len(trips) and np.median(sizes) < 4:
+                return None
+        # A route that is repeated on each row of its trip is a label.
+        repeated = (np.diff(trips) == 0) & (np.diff(self.codes(index)) == 0)
+        return None if not plural and 2 * repeated.sum() > len(trips) else separator
+
+    def list_separator(self, index: int, sizes: Ints) -> str | None:
+        """How to split a column into lists of about these sizes, or None if it has one value a row."""
+        raw = self.raw(index)
+        if is_list_type(raw.type):
+            return ANY
+        if not self.readable(index) or (cells := self.cells(index)).type != TEXT or len(cells) != len(sizes):
+            return None
+        bracketed = is_bracketed(cells).any()
+        if not bracketed and (sizes.max() < 2 or self.has_dates(index) or self._is_decimal(cells, sizes)):
+            return None
+        best, most = (ANY if bracketed else None), 0
+        for separator in SEPARATORS:
+            counts, items = split_lists(cells, separator)
+            fits = np.sum((counts > 1) & ((counts == sizes) | (counts == sizes + 1)))
+            # Splitting a date from its time of day can give the right count by chance.
+            forms = read_stamps(items[:2], Style("elapsed")).forms
+            if fits > most and not (len(forms) == 2 and forms[0] not in (0, CLOCK) and forms[1] == CLOCK):
+                best, most = separator, fits
+        return best
+
+    def _is_decimal(self, cells: pa.Array, sizes: Ints) -> bool:
+        """Whether cells such as 30,45 are numbers, since they have one comma however long the route is."""
+        numbers = np.isfinite(read_numbers(cells, ",")[0]) | blank(cells)
+        spaced = pc.match_substring(cells, " ").true_count > 0
+        return bool(
+            numbers.all()
+            and not spaced
+            and (sizes.max() > 2 or self.options.decimal == ",")
+            and pc.match_substring_regex(cells, ",.*,").true_count == 0
+        )
+
+
+def _separator_of_ids(cells: pa.Array) -> str:
+    """ANY, unless the ids themselves hold spaces or punctuation."""
+    for separator in SEPARATORS[1:-1]:
+        if pc.match_substring_regex(cells, separator).true_count:
+            sizes, items = split_lists(cells, separator)
+            # Where some cells are split at spaces alone, the files of a folder differ.
+            inside = pc.match_substring_regex(items, r"[\s,;|']").filter(
+                to_arrow(np.repeat(sizes > 1, sizes))
+            )
+            return separator if inside.true_count else ANY
+    return ANY
