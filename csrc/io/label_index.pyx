@@ -33,6 +33,10 @@ cdef inline uint64_t mixed(uint64_t x) noexcept nogil:
     return x ^ (x >> 32)
 
 
+cdef inline int64_t integer_hash(uint64_t value) noexcept nogil:
+    return mixed(value + 0x9E3779B97F4A7C15ULL) >> 1
+
+
 cdef inline uint64_t word_at(const uint8_t* text) noexcept nogil:
     cdef uint64_t word
     memcpy(&word, text, 8)
@@ -231,28 +235,42 @@ cdef class LabelIndex:
         )
 
 
-def hashes(const int64_t[::1] offsets, const uint8_t[::1] data):
-    """A hash of each label that is the same in every process."""
-    cdef int64_t i
-    result = np.empty(offsets.shape[0] - 1, np.uint64)
-    cdef uint64_t[::1] out = result
-    with nogil:
-        for i in range(out.shape[0]):
-            out[i] = text_hash(&data[0] + offsets[i], offsets[i + 1] - offsets[i])
-    return result
-
-
-def sort_keys(const int64_t[::1] offsets, const uint8_t[::1] data):
-    """The value of each label that is an integer, with or without ".0", and INT64_MAX for the others."""
+def text_hashes(const int64_t[::1] offsets, const uint8_t[::1] data):
+    """A hash of each label, from 0 to 2⁶³, that is the same in every process."""
     cdef int64_t i, size
-    cdef uint64_t value = 0
-    cdef const uint8_t* text
+    cdef uint64_t key = 0
     result = np.empty(offsets.shape[0] - 1, np.int64)
     cdef int64_t[::1] out = result
     with nogil:
         for i in range(out.shape[0]):
-            text, size = &data[0] + offsets[i], offsets[i + 1] - offsets[i]
-            if size > 2 and text[size - 2] == c'.' and text[size - 1] == c'0':
-                size -= 2
-            out[i] = <int64_t>value if plain_integer(text, size, &value) else INT64_MAX
+            size = offsets[i + 1] - offsets[i]
+            if plain_integer(&data[0] + offsets[i], size, &key):
+                out[i] = integer_hash(key)
+            else:
+                out[i] = text_hash(&data[0] + offsets[i], size) >> 1
+    return result
+
+
+def integer_hashes(const int64_t[::1] values):
+    """The `text_hashes` of the integers' spellings."""
+    cdef int64_t i
+    result = np.empty(values.shape[0], np.int64)
+    cdef int64_t[::1] out = result
+    with nogil:
+        for i in range(out.shape[0]):
+            out[i] = integer_hash(values[i])
+    return result
+
+
+def sort_keys(const int64_t[::1] offsets, const uint8_t[::1] data):
+    """The value of each label that is an integer, and INT64_MAX for the others."""
+    cdef int64_t i
+    cdef uint64_t value = 0
+    cdef bint plain
+    result = np.empty(offsets.shape[0] - 1, np.int64)
+    cdef int64_t[::1] out = result
+    with nogil:
+        for i in range(out.shape[0]):
+            plain = plain_integer(&data[0] + offsets[i], offsets[i + 1] - offsets[i], &value)
+            out[i] = <int64_t>value if plain else INT64_MAX
     return result

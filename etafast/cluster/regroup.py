@@ -16,7 +16,7 @@ from etafast._sums import KeyedSums
 from etafast.cluster import shards
 from etafast.cluster.tasks import Parts, call, compute, each, persist, total, unboxed, unzip
 from etafast.io.buffers import NO_ROWS, common_schema, joined, to_arrow, whole
-from etafast.io.columns.labels import Numbering, hashed
+from etafast.io.columns.labels import hashed
 from etafast.io.formats.source import FILE_SHIFT
 
 _HASH, _ORDER = "shuffle hash", "shuffle order"
@@ -37,17 +37,14 @@ def by_trip(tables: Parts) -> Parts:
     return [*staying, *_shuffled(moving, schema, count)]
 
 
-def _trips(table: pa.Table) -> tuple[Any, Ints]:
-    """Each row's trip number, and each trip's hash."""
-    labels = Numbering()
-    numbers = labels.add(whole(table["trip"])) if len(table) else np.empty(0, np.int32)
-    return numbers, hashed(labels.array())
+def _hashes(table: pa.Table) -> Ints:
+    return hashed(whole(table["trip"])) if len(table) else np.empty(0, np.int64)
 
 
 def _sizes(table: pa.Table) -> KeyedSums:
     """For each trip's hash, one for this table, and the number of its rows."""
-    numbers, hashes = _trips(table)
-    return KeyedSums.of(hashes, 1, np.bincount(numbers))
+    rows = KeyedSums.of(_hashes(table), 1)
+    return KeyedSums(rows.keys, np.vstack([np.ones(len(rows)), rows.sums]))
 
 
 def _spanning(sizes: KeyedSums) -> tuple[Ints, int]:
@@ -58,8 +55,10 @@ def _spanning(sizes: KeyedSums) -> tuple[Ints, int]:
 
 def _split(table: pa.Table, spanning: Ints) -> tuple[pa.Table, pa.Table]:
     """The rows that stay, and those that move."""
-    numbers, hashes = _trips(table)
-    moves = (spanning.take(np.searchsorted(spanning, hashes), mode="clip") == hashes)[numbers]
+    hashes = _hashes(table)
+    starts = np.flatnonzero(np.diff(hashes, prepend=-1))
+    found = spanning.take(np.searchsorted(spanning, hashes[starts]), mode="clip") == hashes[starts]
+    moves = np.repeat(found, np.diff(starts, append=len(hashes)))
     return (
         (table.filter(to_arrow(~moves)), table.filter(to_arrow(moves))) if moves.any() else (table, NO_ROWS)
     )
@@ -79,9 +78,8 @@ def _shuffled(tables: Parts, schema: pa.Schema, count: int) -> Parts:
 def _numbered(table: pa.Table, number: int, schema: pa.Schema) -> pa.Table:
     """The table with each row's hash, and its position among all rows, since a shuffle loses their order."""
     table = table.cast(schema) if len(table) else schema.empty_table()
-    numbers, hashes = _trips(table)
     positions = np.arange(len(table)) + (number << FILE_SHIFT)
-    return table.append_column(_HASH, to_arrow(hashes[numbers])).append_column(_ORDER, to_arrow(positions))
+    return table.append_column(_HASH, to_arrow(_hashes(table))).append_column(_ORDER, to_arrow(positions))
 
 
 def _to_frame(table: Any) -> Any:

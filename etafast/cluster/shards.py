@@ -49,7 +49,7 @@ class Shards:
         while shards:
             tables, terms = unzip([call(_read, shard, k, *common) for k, shard in enumerate(shards)])
             try:
-                *kept, sums = persist(*tables, total(terms, add_terms))
+                *kept, sums = persist(*tables, total(terms, _add_terms))
                 found, *statistics = compute(sums)[0]
             except _ShardError as error:
                 # A shard before this one may hold an earlier bad row, the one that a single reader names.
@@ -62,9 +62,30 @@ class Shards:
             break
         raise InputError(refusal)
 
+    def digest_groups(
+        self, groups: Parts, digest: Callable[..., tuple[Any, ...]], *args: Any
+    ) -> tuple[Parts, list[Any]]:
+        """As `read`, with `digest(group, layout, diagnostics, *args)` on each table of whole trips."""
+        self.diagnostics.month_first()
+        known = self.layout, _without_names(self.diagnostics.for_part())
+        results, terms = unzip(each(_digest_group, groups, *known, digest, *args))
+        *kept, sums = persist(*results, total(terms, _add_terms))
+        del groups, results, terms  # which lets the workers forget each group once it is digested
+        found, *statistics = compute(sums)[0]
+        self.diagnostics.merge(found)
+        return kept, statistics
 
-def add_terms(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+
+def _add_terms(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(map(operator.add, left, right))
+
+
+def _digest_group(
+    group: pa.Table, layout: Layout, known: Diagnostics, digest: Callable[..., tuple[Any, ...]], *args: Any
+) -> tuple[Any, tuple[Any, ...]]:
+    diagnostics = replace(known.for_part(), places=layout.places)
+    kept, *statistics = digest(group, layout, diagnostics, *args)
+    return kept, (_without_names(diagnostics), *statistics)
 
 
 def _read(
@@ -75,10 +96,10 @@ def _read(
         table, *statistics = digest(shard(layout, diagnostics), layout, *args)
     except InputError as error:
         raise _ShardError(str(error), number) from None
-    return table, (without_names(diagnostics), *statistics)
+    return table, (_without_names(diagnostics), *statistics)
 
 
-def without_names(diagnostics: Diagnostics) -> Diagnostics:
+def _without_names(diagnostics: Diagnostics) -> Diagnostics:
     """For the result of a task, which would otherwise carry the names of all the files."""
     return replace(diagnostics, places=Places(()))
 

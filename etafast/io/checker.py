@@ -126,7 +126,9 @@ class Checker:
                 self.fault(part, blank(self.cells[part]), "")
             labels, rounded = canonical(self.cells[part])
             self.remark(f"warn rounded {role}", part, rounded, _ROUNDED)
-            parts.append(plain_ids(unguard(labels) if self.layout.delimiter else labels))
+            parts.append(
+                plain_ids(unguard(labels) if self.layout.delimiter and labels.type == TEXT else labels)
+            )
         return compound_ids(parts)
 
     def numbers(self, role: str) -> tuple[Floats, Mask | None]:

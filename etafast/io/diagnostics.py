@@ -58,6 +58,11 @@ class Diagnostics:
         self.warn_of(kind, places, text)
         self.rows -= len(places)
 
+    def for_part(self) -> "Diagnostics":
+        """Empty diagnostics for a later step on some of the rows, which know how these write their dates."""
+        known = {kind: self.remarks[kind] for kind in self.remarks if kind.endswith(" first")}
+        return Diagnostics(self.places, self.skip_bad_rows, remarks=known)
+
     def merge(self, other: "Diagnostics") -> None:
         self.rows += other.rows
         self.skipped += other.skipped

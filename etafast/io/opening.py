@@ -1,21 +1,18 @@
 """Opens a table for reading, and gives the verdict on it once its rows have been read."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
-import numpy as np
-
 from etafast.errors import InputError
-from etafast.io.assembly import assemble
 from etafast.io.checks.doubts import doubts_about
 from etafast.io.columns.choose_layout import choose_layout
 from etafast.io.columns.layout import Layout
 from etafast.io.diagnostics import Diagnostics, warn
 from etafast.io.formats.detection import open_source
-from etafast.io.formats.source import RawBatch, Source
+from etafast.io.formats.source import Source
 from etafast.io.options import Needs, ReadOptions
-from etafast.io.rows import Rows, check, checked_batches
+from etafast.io.rows import Rows, checked_batches
 
 
 @contextmanager
@@ -39,8 +36,6 @@ def open_table(
         table = open_source(source, options, needs, stack)
         layout = choose_layout(table, options, needs)
         diagnostics = layout.diagnostics()
-        if needs.counts_only and not layout.needs_whole_trips:
-            _look_at_first_rows(table, layout, diagnostics)
         yield table, layout, diagnostics
     doubts = doubts_about(layout, diagnostics)
     if diagnostics.rows == 0 == diagnostics.skipped and needs.requires_times:
@@ -49,18 +44,3 @@ def open_table(
     diagnostics.conclude(table.name)
     for note in table.notes + doubts:
         warn(note)
-
-
-def _look_at_first_rows(table: Source, layout: Layout, diagnostics: Diagnostics) -> None:
-    """A streamed count never holds whole trips, so its evidence comes from the first rows alone."""
-    columns = [table.sample(column.index) for column in layout.columns.values()]
-    # A bad row is reported with its place when its turn comes.
-    with suppress(InputError):
-        if len(set(map(len, columns))) == 1:
-            rows, found = check(RawBatch(columns, np.arange(len(columns[0]))), layout)
-            assemble([rows], layout, found)
-            diagnostics.evidence += found.evidence
-            diagnostics.evidence["counted copies"] += found.counts["warn copies"]
-            diagnostics.remarks |= {
-                kind: said for kind, said in found.remarks.items() if kind.startswith("example")
-            }

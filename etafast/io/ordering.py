@@ -44,12 +44,12 @@ def in_driving_order(
 
     Where ids recur, trips are numbered anew as they first appear. The written id of each comes second.
     """
-    ids = rows.trip_ids
+    ids, marked = rows.trip_ids, rows.columns.pop("returns", 0)
     if layout.options.recurring_ids or (
         "clocks" not in rows and "sequence" not in rows and "day" not in rows
     ):
         # Where the rows of other trips intervene.
-        rows["returns"] = np.diff(rows["trip"], prepend=-1) != 0
+        rows["returns"] = (np.diff(rows["trip"], prepend=-1) != 0) | (marked != 0)
     grouped = _sorted(rows, by_sequence=layout.ordered_by_entry)
     odd = _odd_steps(grouped, layout)
     if odd.any():

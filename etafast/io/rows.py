@@ -1,6 +1,6 @@
 """Checked rows, in batches. Every use of a table, whole or streamed, reads it through here."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from etafast._arrays import Ints
 from etafast.errors import InputError
-from etafast.io.buffers import to_arrow, to_mask, to_numpy
+from etafast.io.buffers import TEXT, text_buffers, to_arrow, to_mask, to_numpy
 from etafast.io.checker import Checker
 from etafast.io.columns.clocks import Stamps
-from etafast.io.columns.layout import ENTRY_TO_EXIT, PREVIOUS_EXIT, SPEED, TRAVERSALS, Layout
+from etafast.io.columns.labels import hashed
+from etafast.io.columns.layout import CLOCK_ROLES, ENTRY_TO_EXIT, PREVIOUS_EXIT, SPEED, TRAVERSALS, Layout
 from etafast.io.diagnostics import Diagnostics, shown
 from etafast.io.formats.source import RawBatch, Source
 from etafast.io.limits import MAX_TRIP_ROWS
@@ -65,12 +66,26 @@ class Rows:
     def from_arrow(cls, table: pa.Table) -> Iterator["Rows"]:
         """The inverse of `to_arrow`, for any selection of the rows of such tables."""
         for batch in filter(len, table.to_batches()):
-            values = {name: _as_held(batch[name]) for name in batch.schema.names[3:]}
+            values = {name: as_held(batch[name]) for name in batch.schema.names[3:]}
             yield cls(to_numpy(batch["place"], np.int64), batch["trip"], batch["segment"], values)
 
 
-def _as_held(column: pa.Array) -> Any:
+def as_held(column: pa.Array) -> Any:
+    """A column of `Rows.values`, from Arrow."""
     return to_numpy(column, _DTYPES[column.type]) if column.type in _DTYPES else column
+
+
+def with_returns(batches: Iterable[Rows]) -> Iterator[tuple[Rows, Ints]]:
+    """Each batch beside the hashes of its trip ids, and with the column "returns".
+
+    That marks the rows which follow another trip's, as will no longer show once the trips are parted.
+    """
+    before = None
+    for rows in batches:
+        hashes = hashed(rows.trips)
+        returns = np.append(before is not None and before != hashes[0], hashes[1:] != hashes[:-1])
+        yield replace(rows, values=rows.values | {"returns": returns.view(np.uint8)}), hashes
+        before = hashes[-1]
 
 
 def too_long(layout: Layout, trip: object, place: int) -> InputError:
@@ -81,6 +96,8 @@ def too_long(layout: Layout, trip: object, place: int) -> InputError:
 
 
 def checked_batches(table: Source, layout: Layout, diagnostics: Diagnostics) -> Generator[Rows, None, None]:
+    if layout.delimiter and layout.shape.rows == TRAVERSALS:
+        table.numeric = _numeric_columns(table, layout)
     parts = table.parts([column.index for column in layout.columns.values()])
     watched, count = None, 0
     for rows, found in ordered_map(lambda part: check(part(), layout), parts):
@@ -103,9 +120,27 @@ def checked_batches(table: Source, layout: Layout, diagnostics: Diagnostics) -> 
         yield rows
 
 
+def _numeric_columns(table: Source, layout: Layout) -> dict[int, str]:
+    """The columns that a text file may give as numbers at once, as `Source.numeric` describes them."""
+    kinds: dict[int, set[str | None]] = {}
+    for role, column in layout.columns.items():
+        kind = None
+        if role.partition(" ")[0] in ("trip", "segment", "sequence"):
+            kind = ""
+        elif role in CLOCK_ROLES:  # Eight digits are a date, which only their text shows.
+            kind = None if 8 in np.diff(text_buffers(table.sample(column.index).cast(TEXT))[0]) else ""
+        elif role in ("time", "length", "speed", "router_time"):
+            kind = column.mark or ("" if layout.delimiter == ";" else ".")
+        kinds.setdefault(column.index, set()).add(kind)
+    return {index: kind for index, (kind, *others) in kinds.items() if kind is not None and not others}
+
+
 def check(batch: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     """The good rows of one batch, and what was found. Raises at the first bad row, unless it may skip."""
-    layout = replace(layout, delimiter=batch.delimiter)  # The files of one table may differ in format.
+    if batch.delimiter != layout.delimiter:  # A file of another format may have another decimal mark.
+        mark = layout.options.decimal
+        columns = {role: replace(column, mark=mark) for role, column in layout.columns.items()}
+        layout = replace(layout, delimiter=batch.delimiter, columns=columns)
     checker = Checker(layout, dict(zip(layout.columns, batch.columns, strict=True)), batch.places)
     checker.drop_empty_rows()
     sizes, values = (

@@ -2,6 +2,8 @@ import pickle
 import random
 import warnings
 from collections import Counter
+from datetime import datetime, timedelta
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from etafast import EtafastWarning, InputError
-from etafast.io.buffers import texts
+from etafast.io.buffers import TEXT, joined, texts
 from etafast.io.columns.labels import in_order, union
-from etafast.io.counts import fragments, spill
+from etafast.io.counts import excerpt, fragments, spill
 from etafast.io.counts.streaming import count_table
 from etafast.io.formats import frames
+from etafast.io.rows import Rows
 
 LABELS = ["-3", "2", "10", "007", "a", "b", "é"]
 
@@ -63,8 +66,81 @@ def test_pairs_in_any_order_of_rows(order, max_lag):
     assert listed(count_table(table, max_lag)) == expected(trips, max_lag)
 
 
-@pytest.mark.parametrize("n", [2**16, 2**16 + 1])
-def test_keys_at_the_edge_of_32_bits(n, monkeypatch):
+def daily_rows(trips):
+    """Three ids serve all the trips, which set off eight hours apart. Some run over midnight."""
+    rows = []
+    for k, trip in enumerate(trips):
+        departure = datetime(2024, 3, 4, 7, 50) + timedelta(hours=8 * k)
+        for i, segment in enumerate(trip):
+            clock = {"entry_time": departure + timedelta(minutes=i), "service_date": departure.date()}
+            rows.append({"trip": k % 3, "edge": segment, "tt": 60.0, "seq": i} | clock)
+    return rows
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("signs", "order"),
+    [
+        (["entry_time"], "as driven"),
+        (["service_date"], "as driven"),
+        (["seq"], "as driven"),
+        (["entry_time", "seq"], "reversed"),
+        (["entry_time", "seq"], "shuffled"),
+        (["service_date", "seq"], "shuffled"),
+    ],
+)
+def test_no_pair_joins_two_trips_of_one_id(signs, order, seed):
+    rng, trips = random_trips(seed)
+    trips = [trip + trip[:1] for trip in trips]
+    rows = daily_rows(trips)
+    rows = {"as driven": rows, "reversed": rows[::-1], "shuffled": rng.sample(rows, len(rows))}[order]
+    table = pa.Table.from_pylist(rows).select(["trip", "edge", "tt", *signs])
+    assert listed(count_table(table, 3)) == expected(trips, 3)
+
+
+def test_the_end_of_one_trip_is_not_sorted_onto_the_start_of_the_next():
+    trips = [["a", "b", "2", "007"] * 10, ["10", "é"] * 15, ["-3", "a"] * 10]
+    numbers = [i for trip in trips for i in range(len(trip))]
+    table = {"trip": [1] * len(numbers), "edge": list(chain(*trips)), "seq": numbers}
+    assert listed(count_table(table, 1)) == expected(trips, 1)
+
+
+def test_an_id_that_comes_back_after_one_row_of_another():
+    trips = [["a", "b"], ["2"], ["10", "é"]] * 20
+    ids = [label for k in range(20) for label in (f"a{k}", f"b{k}", f"a{k}")]
+    table = {"trip": np.repeat(ids, list(map(len, trips))), "edge": list(chain(*trips))}
+    assert listed(count_table(table, 2, recurring_ids=True)) == expected(trips, 2)
+
+
+@pytest.mark.parametrize("max_lag", [None, 1])
+def test_copies_are_noticed_however_far_down_they_are(max_lag, monkeypatch):
+    monkeypatch.setattr(frames, "PART_ROWS", 1000)
+    monkeypatch.setattr(fragments, "CHUNK_ROWS", 5000)
+    monkeypatch.setattr(excerpt, "MOST_ROWS", 500)
+    steps = np.arange(10_000)
+    table = pa.table({"trip": steps // 5, "edge": steps % 97, "entry_time": steps.astype("datetime64[s]")})
+    with warnings.catch_warnings(action="error"):
+        count_table(table, max_lag)
+    with pytest.warns(EtafastWarning, match="duplicate rows"):
+        count_table(pa.concat_tables([table, table[9000:]]), max_lag)
+
+
+def test_the_excerpt_does_not_depend_on_how_rows_are_divided(monkeypatch):
+    monkeypatch.setattr(excerpt, "MOST_ROWS", 40)
+    ids = pa.array(np.arange(1000) // 3)
+
+    def taken(start, stop, kind):
+        some, found = ids[start:stop].cast(kind), excerpt.Excerpt()
+        list(found.watching([Rows(np.arange(start, stop), some, some, {})]))
+        return found
+
+    at_once, in_parts = taken(0, 1000, pa.int64()), taken(0, 10, pa.int64()) + taken(10, 1000, TEXT)
+    places = [joined(*found.tables)["place"].to_pylist() for found in (at_once, in_parts)]
+    assert places[0] == places[1] and 10 < len(places[0]) <= 40
+
+
+def test_more_segments_than_16_bits_can_number(monkeypatch):
+    n = 2**16 + 1
     monkeypatch.setattr(frames, "PART_ROWS", n)
     found = listed(count_table({"trip": np.zeros(n, int), "edge": np.arange(n)[::-1]}, 1))
     assert found == [(str(a), str(b), 1) for a in range(n) for b in range(a, min(a + 2, n))]

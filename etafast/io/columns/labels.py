@@ -57,9 +57,11 @@ class Numbering:
         return text_array(*self._index.export())
 
 
-def hashed(labels: pa.Array) -> Ints:
-    """A hash of each TEXT label, which is the same in every process."""
-    return label_index.hashes(*text_buffers(labels)).view(np.int64)
+def hashed(ids: pa.Array) -> Ints:
+    """A hash of each canonical id, never negative, which is the same in every process."""
+    if ids.type == TEXT:
+        return label_index.text_hashes(*text_buffers(ids))
+    return label_index.integer_hashes(to_numpy(ids, np.int64))
 
 
 def in_order(labels: pa.Array) -> tuple[pa.Array, Codes]:
@@ -79,11 +81,3 @@ def union(left: pa.Array, right: pa.Array) -> tuple[pa.Array, Codes, Codes]:
     sides = [(label_index.sort_keys(*buffers), *buffers) for buffers in map(text_buffers, (left, right))]
     offsets, text, left_ranks, right_ranks = merge_labels(*sides)
     return text_array(offsets, text), left_ranks, right_ranks
-
-
-def without_float_suffix(labels: pa.Array) -> pa.Array:
-    """Where all of a column's ids are like 12.0, they are whole numbers that were written as floats."""
-    for some in (labels[:1], labels):
-        if not pc.all(pc.match_substring_regex(some, r"^(0|-?[1-9]\d*)\.0$")).as_py():
-            return labels
-    return pc.utf8_slice_codeunits(labels, 0, -2)

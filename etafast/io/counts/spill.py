@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import Ints, offsets_of
-from etafast.io.buffers import to_arrow, whole
+from etafast.io.buffers import joined, to_arrow, whole
 from etafast.io.columns.labels import hashed
 
 MEMORY_BYTES = 32 << 20
@@ -22,23 +22,23 @@ class Spill:
         self._pending: list[pa.Table] = []
         self._pending_bytes = 0
         self._file: IO[bytes] | None = None
-        self._runs: list[Ints] = []  # for each write, where in the file each bucket begins
-        self._schema: pa.Schema = None
+        self._runs: list[tuple[pa.Schema, Ints]] = []  # for each write, where in the file each bucket begins
 
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
 
     def add(self, rows: pa.Table) -> None:
-        """`rows` has a TEXT column "trip"."""
+        """`rows` has a column "trip", unless it is empty. Ids may be int64 here and TEXT there."""
+        if len(rows) == 0:
+            return
         self._pending.append(rows)
         self._pending_bytes += rows.nbytes
-        self._schema = rows.schema
         if self._pending_bytes > MEMORY_BYTES:
             self._write()
 
     def _write(self) -> None:
-        table, self._pending, self._pending_bytes = pa.concat_tables(self._pending), [], 0
+        table, self._pending, self._pending_bytes = joined(*self._pending), [], 0
         buckets = (hashed(whole(table["trip"])) % _BUCKETS).astype(np.uint8)
         (rows,) = table.take(to_arrow(np.argsort(buckets, kind="stable"))).combine_chunks().to_batches()
         bounds = offsets_of(np.bincount(buckets, minlength=_BUCKETS))
@@ -50,22 +50,22 @@ class Spill:
         except OSError as error:
             cause = f"{error.strerror} (sorting rows in a temporary file; TMPDIR says where)"
             raise OSError(error.errno, cause) from None
-        self._runs.append(start + offsets_of(sizes))
+        self._runs.append((rows.schema, start + offsets_of(sizes)))
 
     def groups(self) -> Iterator[pa.Table]:
         """Every row once. A trip's rows are all in one group, in the order in which they were added."""
         if self._file is None:
-            yield from [pa.concat_tables(self._pending)] if self._pending else []
+            yield from [joined(*self._pending)] if self._pending else []
             return
         if self._pending:
             self._write()
-        batches, size = [], 0
+        tables, size = [], 0
         for bucket in range(_BUCKETS):
-            for run in self._runs:
+            for schema, run in self._runs:
                 self._file.seek(run[bucket])
                 data = self._file.read(run[bucket + 1] - run[bucket])
-                batches.append(pa.ipc.read_record_batch(pa.py_buffer(data), self._schema))
+                tables.append(pa.Table.from_batches([pa.ipc.read_record_batch(pa.py_buffer(data), schema)]))
                 size += len(data)
             if size > MEMORY_BYTES or bucket == _BUCKETS - 1:
-                yield pa.Table.from_batches(batches, self._schema)
-                batches, size = [], 0
+                yield joined(*tables)
+                tables, size = [], 0

@@ -6,16 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import Ints
-from etafast._kernels import pair_keys
+from etafast._kernels.triangle import upper_entries
 from etafast._sums import KeyedSums
 from etafast.counting import pair_counts
 from etafast.io.buffers import texts, to_arrow
-from etafast.io.columns.labels import Codes, in_order, union, without_float_suffix
+from etafast.io.columns.labels import Codes, in_order, union
 from etafast.trips import Trips
-
-# Up to this lag it is quickest to list a chunk's pairs and sort them: that needs no index, builds only one
-# triangle, and costs the same however few pairs repeat. Further on, `pair_counts` gains from its runs.
-MAX_SORTED_LAG = 4
 
 
 @dataclass(frozen=True)
@@ -39,24 +35,15 @@ class Tally:
         labels, ranks = in_order(labels)
         diagonal = np.empty_like(counts)
         diagonal[ranks] = counts
-        return cls(labels, KeyedSums(_diagonal_keys(len(labels)), diagonal[None]))
+        return cls(labels, KeyedSums(np.arange(len(labels)) * (1 << 32 | 1), diagonal[None]))
 
     @classmethod
     def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Codes, max_lag: int) -> "Tally":
         """From trips whose segments are numbers into distinct `labels`."""
         labels, ranks = in_order(labels)
-        n = len(labels)
-        if max_lag > MAX_SORTED_LAG:
-            pairs = pair_counts(Trips(offsets, ranks[segments], n_segments=n), max_lag)
-            rows = np.repeat(np.arange(n), np.diff(pairs.indptr))
-            upper = rows <= pairs.indices
-            return cls(labels, KeyedSums(rows[upper] << 32 | pairs.indices[upper], pairs.data[upper][None]))
-        diagonal = np.zeros(n, np.int64)
-        packed = np.empty(n + max_lag * len(segments), np.uint32 if n <= 1 << 16 else np.int64)
-        packed = packed[: pair_keys.list_nearby(offsets, segments, ranks, max_lag, diagonal, packed)]
-        packed.sort()
-        keys, counts = pair_keys.collapse(packed)
-        counts[np.searchsorted(keys, _diagonal_keys(n))] = diagonal
+        pairs = pair_counts(Trips(offsets, ranks.take(segments), n_segments=len(labels)), max_lag)
+        columns = pairs.indices.astype(np.int32, copy=False)
+        keys, counts = upper_entries(pairs.indptr.astype(np.int64), columns, pairs.data)
         return cls(labels, KeyedSums(keys, counts[None]))
 
     def __len__(self) -> int:
@@ -81,7 +68,7 @@ class Tally:
 
     def columns(self, pairs: bool) -> dict[str, pa.Array]:
         """The table that `count` prints."""
-        labels, keys, (counts,) = without_float_suffix(self.labels), self.counts.keys, self.counts.sums
+        labels, keys, (counts,) = self.labels, self.counts.keys, self.counts.sums
         if not counts.all():  # rows that were counted and later skipped
             keys, counts = keys[counts != 0], counts[counts != 0]
         highs, lows = keys.astype("<i8", copy=False).view("<i4").reshape(-1, 2).T
@@ -91,7 +78,3 @@ class Tally:
             for name, codes in ids.items()
         }
         return columns | {"count": to_arrow(counts)}
-
-
-def _diagonal_keys(n: int) -> Ints:
-    return np.arange(n) * (1 << 32 | 1)

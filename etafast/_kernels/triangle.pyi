@@ -1,0 +1,3 @@
+from etafast._arrays import Ids, Ints
+
+def upper_entries(offsets: Ints, columns: Ids, values: Ints) -> tuple[Ints, Ints]: ...
