@@ -7,15 +7,16 @@ spelling are one label, so integer columns are never turned into text row by row
 import numpy as np
 
 cimport cython
-from libc.stdint cimport INT32_MAX, INT64_MAX, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT32_MAX, INT64_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcmp, memcpy
 
 cdef extern from * nogil:
-    void __builtin_prefetch(const void*)
+    void __builtin_prefetch(const void*)  # A function that does nothing else is dropped by the compiler.
 
 cdef enum:
-    EMPTY, INTEGER, TEXT
+    EMPTY, INTEGER, TEXT  # A text's kind is TEXT plus its length, as far as LONG.
+    LONG = 25
 
 cdef enum:
     AHEAD = 32  # keys whose slots are fetched together, to overlap their cache misses
@@ -26,11 +27,21 @@ cdef struct Slot:
     int32_t code
     int32_t kind
 
+# The first and last eight bytes of a text. Each step of its hash can be undone, so these, the hash and the
+# length decide a text that is shorter than LONG, and the label itself need not be fetched.
+cdef struct Edges:
+    uint64_t first, last
+
 
 cdef inline uint64_t mixed(uint64_t x) noexcept nogil:
     x = (x ^ (x >> 32)) * 0x9E3779B97F4A7C15ULL
     x = (x ^ (x >> 29)) * 0xBF58476D1CE4E5B9ULL
     return x ^ (x >> 32)
+
+
+cdef inline uint64_t spread(uint64_t key) noexcept nogil:
+    """Bits that choose a key's first slot."""
+    return (key ^ key >> 32) * 0x9E3779B97F4A7C15ULL >> 32
 
 
 cdef inline int64_t integer_hash(uint64_t value) noexcept nogil:
@@ -45,15 +56,24 @@ cdef inline uint64_t word_at(const uint8_t* text) noexcept nogil:
 
 cdef inline uint64_t text_hash(const uint8_t* text, int64_t size) noexcept nogil:
     """The last word overlaps the one before it, so that few branches depend on the length."""
-    cdef uint64_t state = mixed(size), word = 0
+    cdef uint64_t state = size * 0x9E3779B97F4A7C15ULL, word = 0
+    cdef uint32_t halves[2]
     cdef int64_t i
     if size < 8:
-        for i in range(size):
-            word = word << 8 | text[i]
+        if size >= 4:
+            memcpy(&halves[0], text, 4)
+            memcpy(&halves[1], text + size - 4, 4)
+            word = <uint64_t>halves[0] << 32 | halves[1]
+        elif size:
+            word = text[0] << 16 | text[size // 2] << 8 | text[size - 1]
         return mixed(state ^ word)
     for i in range(0, size - 8, 8):
         state = mixed(state ^ word_at(text + i))
     return mixed(state ^ word_at(text + size - 8))
+
+
+cdef inline Edges edges_of(const uint8_t* text, int64_t size) noexcept nogil:
+    return Edges(word_at(text), word_at(text + size - 8))
 
 
 cdef inline bint all_digits(uint64_t word) noexcept nogil:
@@ -98,6 +118,7 @@ cdef class LabelIndex:
     """An open-addressing table. Not for use by two threads at once."""
 
     cdef Slot* slots
+    cdef Edges* edges  # beside the slot of each text of over eight bytes
     cdef int32_t* small  # code + 1; the pages that are never touched cost nothing
     cdef int64_t* starts
     cdef uint8_t* text
@@ -111,6 +132,7 @@ cdef class LabelIndex:
 
     def __dealloc__(self):
         free(self.slots)
+        free(self.edges)
         free(self.small)
         free(self.starts)
         free(self.text)
@@ -125,16 +147,22 @@ cdef class LabelIndex:
             return False
         self.starts = starts
         cdef Slot* slots = <Slot*>calloc(capacity, sizeof(Slot))
-        if slots == NULL:
+        cdef Edges* edges = <Edges*>calloc(capacity, sizeof(Edges))
+        if slots == NULL or edges == NULL:
+            free(slots)
+            free(edges)
             return False
         for i in range(self.capacity):
             if self.slots[i].kind != EMPTY:
-                j = mixed(self.slots[i].key) & (capacity - 1)
+                j = spread(self.slots[i].key) & (capacity - 1)
                 while slots[j].kind != EMPTY:
                     j = (j + 1) & (capacity - 1)
                 slots[j] = self.slots[i]
+                if slots[j].kind > TEXT + 8:
+                    edges[j] = self.edges[i]
         free(self.slots)
-        self.slots, self.capacity = slots, capacity
+        free(self.edges)
+        self.slots, self.edges, self.capacity = slots, edges, capacity
         return True
 
     cdef int32_t insert(self, uint64_t key, int32_t kind, const uint8_t* text, int64_t size) noexcept nogil:
@@ -153,10 +181,12 @@ cdef class LabelIndex:
                 return -1
             self.text, self.text_capacity = larger, 2 * (used + size) + 1
         memcpy(self.text + used, text, size)
-        j = mixed(key) & (self.capacity - 1)
+        j = spread(key) & (self.capacity - 1)
         while self.slots[j].kind != EMPTY:
             j = (j + 1) & (self.capacity - 1)
         self.slots[j] = Slot(key, <int32_t>self.size, kind)
+        if kind > TEXT + 8:
+            self.edges[j] = edges_of(text, size)
         self.size += 1
         self.starts[self.size] = used + size
         if kind == INTEGER and key < SMALL:
@@ -166,22 +196,22 @@ cdef class LabelIndex:
     cdef inline int32_t code(self, uint64_t key, int32_t kind, const uint8_t* text, int64_t size) noexcept nogil:
         if kind == INTEGER and key < SMALL:
             return self.small[key] - 1 if self.small[key] else self.insert(key, kind, text, size)
-        cdef int64_t j = mixed(key) & (self.capacity - 1), start
+        cdef int64_t j = spread(key) & (self.capacity - 1), start
         cdef Slot* slot = &self.slots[j]
         while slot.kind != EMPTY:
             if slot.key == key and slot.kind == kind:
-                if kind == INTEGER:
+                if kind <= TEXT + 8:
                     return slot.code
-                start = self.starts[slot.code]
-                if self.starts[slot.code + 1] - start == size and memcmp(self.text + start, text, size) == 0:
-                    return slot.code
+                if kind < TEXT + LONG:
+                    if self.edges[j].first == word_at(text) and self.edges[j].last == word_at(text + size - 8):
+                        return slot.code
+                else:
+                    start = self.starts[slot.code]
+                    if self.starts[slot.code + 1] - start == size and memcmp(self.text + start, text, size) == 0:
+                        return slot.code
             j = (j + 1) & (self.capacity - 1)
             slot = &self.slots[j]
         return self.insert(key, kind, text, size)
-
-    cdef inline void prefetch(self, uint64_t key) noexcept nogil:
-        if key >= SMALL:
-            __builtin_prefetch(&self.slots[mixed(key) & (self.capacity - 1)])
 
     def add_integers(self, const int64_t[::1] values):
         cdef int64_t n = values.shape[0], i
@@ -191,8 +221,8 @@ cdef class LabelIndex:
         with nogil:
             for i in range(n):
                 if i == 0 or values[i] != values[i - 1]:
-                    if i + AHEAD < n:
-                        self.prefetch(values[i + AHEAD])
+                    if i + AHEAD < n and <uint64_t>values[i + AHEAD] >= SMALL:
+                        __builtin_prefetch(&self.slots[spread(values[i + AHEAD]) & (self.capacity - 1)])
                     code = self.code(values[i], INTEGER, NULL, 0)
                     if code < 0:
                         break
@@ -216,8 +246,11 @@ cdef class LabelIndex:
                     size = offsets[i + 1] - offsets[i]
                     kinds[k] = INTEGER
                     if not plain_integer(text + offsets[i], size, &keys[k]):
-                        kinds[k], keys[k] = TEXT, text_hash(text + offsets[i], size)
-                    self.prefetch(keys[k])
+                        kinds[k], keys[k] = TEXT + min(size, LONG), text_hash(text + offsets[i], size)
+                        if 8 < size < LONG:
+                            __builtin_prefetch(&self.edges[spread(keys[k]) & (self.capacity - 1)])
+                    if keys[k] >= SMALL:
+                        __builtin_prefetch(&self.slots[spread(keys[k]) & (self.capacity - 1)])
                 for k in range(min(AHEAD, n - first)):
                     i = first + k
                     codes[i] = self.code(keys[k], kinds[k], text + offsets[i], offsets[i + 1] - offsets[i])

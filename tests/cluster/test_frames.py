@@ -85,7 +85,7 @@ def test_ids_are_the_same_labels_in_every_dtype(rows, model):
 
 
 @pytest.mark.parametrize(
-    "ids", [pd.array([2**53, 2**53 + 1, None, -1], "Int64"), np.array(["007", 7, None, "NA"], object)]
+    "ids", [pd.array([2**53, 2**53 + 1, None, -5], "Int64"), np.array(["007", 7, None, "NA"], object)]
 )
 def test_ids_beside_a_missing_one_are_not_rounded(ids):
     frame = dd.from_pandas(pd.DataFrame({"trip_id": 1, "segment_id": ids}), npartitions=2)

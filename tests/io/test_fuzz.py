@@ -212,6 +212,9 @@ def test_labels_agree_with_a_dict():
     for _ in range(ROUNDS * 20):
         edges = [0, 2**20, 2**63, 2**64, 10**19]
         cells = [str(rng.choice([1, -1]) * rng.choice(edges) + rng.randint(-3, 3)) for _ in range(100)]
-        cells += ["".join(rng.choices("0-1a", k=rng.choice([1, 2, 3, 8, 17]))) for _ in range(100)]
+        cells += ["".join(rng.choices("0-1a", k=rng.choice([1, 2, 3, 5, 8, 17]))) for _ in range(100)]
+        cells += [
+            f"{'x' * rng.randint(0, 12)}{rng.randrange(3)}{'x' * rng.randint(0, 16)}" for _ in range(200)
+        ]
         assert labels.add(texts(cells)).tolist() == [known.setdefault(cell, len(known)) for cell in cells]
     assert labels.array().to_pylist() == list(known)
