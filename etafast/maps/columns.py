@@ -31,7 +31,9 @@ LAT = "lat(itude)?(deg(rees)?|dd|wgs84)?"
 LON = "(lon|lng|long|longitude)(deg(rees)?|dd|wgs84)?"
 CLOCK_UNIT = "(in)?(s|secs?|seconds|ms|millis|milliseconds|us|ns)?(utc|gmt|local|iso|iso8601|epoch|unix)?"
 
-READING_OPTIONS = ("encoding", "decimal", "day_first", "timezone", "sheet", "skip_bad_rows")
+_MISSING = "(?i)^(na|nan|nat|n/a|null|none)?$"
+
+READING_OPTIONS = ("encoding", "decimal", "day_first", "timezone", "utc", "sheet", "skip_bad_rows")
 
 
 class Table:
@@ -98,7 +100,7 @@ class Table:
         """How the table writes its times, as the first of them show."""
         if self._style is None:
             unit = unit_of(self.name(role), "entry")
-            utc = re.search("utc|gmt", squashed(self.name(role))) is not None
+            utc = self.options.utc or re.search("utc|gmt", squashed(self.name(role))) is not None
             self._style = style_of(cells[:2000], steps[:2000], unit.scale, self.options.decimal, utc)
         return self._style
 
@@ -182,6 +184,11 @@ class Batch:
         labels = pc.coalesce(canonical(self.cells[role])[0].cast(TEXT), texts([""])[0])
         return unguard(labels) if self._delimiter else labels
 
+    def missing(self, role: str) -> Mask:
+        """Which cells are empty, or say that they have no value, as R and pandas write it."""
+        cells = self.cells[role]
+        return to_mask(pc.match_substring_regex(cells, _MISSING)) if cells.type == TEXT else blank(cells)
+
     def numbers(self, role: str) -> Floats:
         """NaN where a cell is no number. A comma in a coordinate is a decimal mark, as none has thousands."""
         cells = self.cells[role]
@@ -210,11 +217,9 @@ class Batch:
                 table.diagnostics.remark(
                     kind, self.places[row], self._quote("date" if "date" in self.cells else role, row)
                 )
-        self.fault(
-            role,
-            unreadable & ~(optional & blank(cells)),
-            "is not a valid date and time, nor a time since 1970",
-        )
+        if optional:
+            unreadable &= ~self.missing(role)
+        self.fault(role, unreadable, "is not a valid date and time, nor a time since 1970")
         return stamps
 
     def settle(self) -> Mask:

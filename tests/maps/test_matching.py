@@ -95,6 +95,13 @@ def test_one_wild_fix_is_dropped(lat, said, fixes, expected, osm, server):
     assert routes(matched(fixes, osm, server, said)).equals(routes(expected))
 
 
+@pytest.mark.parametrize("nothing", [np.nan, "NA"])
+def test_fixes_with_no_position_are_dropped(nothing, fixes, expected, osm, server):
+    lost = fixes[5:9].assign(lat=nothing, lon=nothing)
+    table = pd.concat([lost, fixes]).astype({"lat": type(nothing), "lon": type(nothing)})
+    pd.testing.assert_frame_equal(matched(table, osm, server, "4 fixes with no position"), expected)
+
+
 def test_a_drive_that_leaves_the_map_is_cut_there(town, osm, server):
     drives = town.drives(1, 3, interval=2)
     fixes = pd.DataFrame(drives.fixes)
@@ -133,8 +140,8 @@ def test_fixes_that_are_not_on_the_map_are_refused(fixes, osm, server):
 
 @pytest.mark.parametrize("name", ["trips.csv", "trips.parquet"])
 def test_the_command_writes_a_table_that_reads_back(name, fixes, expected, osm, osrm, tmp_path, capsys):
-    fixes.assign(timestamp=fixes.timestamp + "Z").to_csv(tmp_path / "gps.csv", index=False)
-    zone = ["--timezone", "Asia/Tokyo"]
+    fixes.to_csv(tmp_path / "gps.csv", index=False)
+    zone = ["--utc", "--timezone", "Asia/Tokyo"]
     status, out, err = run(
         capsys, "match", tmp_path / "gps.csv", "--osm", osm, *zone, "--out", tmp_path / name
     )

@@ -61,7 +61,7 @@ def match(
     Keyword Args:
         trip_column, vehicle_column, timestamp_column, date_column, lat_column, lon_column, polyline_column:
             The name of a column that is not recognised.
-        encoding, decimal, day_first, timezone, sheet, skip_bad_rows: As for `read_trips`.
+        encoding, decimal, day_first, timezone, utc, sheet, skip_bad_rows: As for `read_trips`.
 
     Returns:
         A trips table with a row for each traversal: `trip_id`, `segment_id`, `travel_time` (seconds),
@@ -116,11 +116,12 @@ class Matching:
         self._traces, self._roads, self._client = traces, roads, client
         self._settings = roads, gps_error, max_pause
         self._matcher = Matcher(client, gps_error)
-        self.report = Report(len(traces.sizes) + traces.empty, int(traces.sizes.sum()))
+        self.report = Report(len(traces.sizes) + traces.empty, int(traces.sizes.sum()) + traces.unlocated)
+        self.report.dropped["with no position"] = traces.unlocated
 
     def batches(self, advance: Callable[[int, int], object] = max) -> Iterator[pa.RecordBatch]:
         """The trips table, in the order of the traces. `advance` is told the fixes done and their total."""
-        report, done = self.report, 0
+        report, done = self.report, self._traces.unlocated
         pending: deque[tuple[int, Points, list[Future[list[Leg]]]]] = deque()
         chunks = self._traces.chunks(_CHUNK_FIXES)
         while True:

@@ -71,6 +71,7 @@ class Traces:
         sizes: The number of fixes in each trace. Traces are numbered as they first appear.
         ids: The label of each trace.
         empty: How many polylines had no fix.
+        unlocated: How many rows had no position, as when a receiver loses the satellites.
         clock: The Arrow type in which to give times back.
     """
 
@@ -78,19 +79,22 @@ class Traces:
         self, source: Any, roads: RoadMap, spool: IO[bytes], interval: float | None, keywords: dict[str, Any]
     ) -> None:
         self._roads, self._spool, self._keys = roads, spool, Numbering()
-        self.sizes = np.zeros(0, np.int64)
+        self.sizes, self.unlocated = np.zeros(0, np.int64), 0
         self._grouped, self._inside, self._inside_if_swapped = True, 0, 0
         self._offsets: set[float | None] = set()
         with open_table(source, PATTERNS, keywords) as table:
             self.name = table.source.name
             interval = _choose_shape(table, interval)
             for batch in table.batches():
+                if "lat" in batch.cells and (lost := batch.missing("lat") & batch.missing("lon")).any():
+                    self.unlocated += int(lost.sum())
+                    batch.take(np.flatnonzero(~lost))
                 if len(batch.places):
                     self._add(batch, interval)
                 else:
                     batch.settle()
             if not self.sizes.any() and not table.diagnostics.skipped:
-                raise InputError(f"{self.name}: the table is empty: it has no fixes")
+                raise InputError(f"{self.name}: the table is empty: it has no fixes with a position")
         self.empty, self._month_first = table.empty_traces, table.diagnostics.month_first()
         self._check_position(table)
         self.clock = self._clock(table)
