@@ -29,6 +29,19 @@ try_commands() { # solver, then any emulator to run under
     cd ..
 }
 
+try_maps() { # requirement after the @
+    export ETAFAST_CACHE="$env/cache"
+    "$env/bin/etafast" simulate --trips 100 --osm town.osm --gps traces.csv --journeys journeys.csv
+    "$env/bin/etafast" match traces.csv --osm town.osm 2>&1 | grep -q "etafast\[osrm\]"
+    "$env/bin/pip" install --quiet "etafast[osrm] @ $1"
+    PYTHON=$env/bin/python sh "$root/scripts/install-osrm.sh"
+    "$env/bin/etafast" match traces.csv --osm town.osm --out matched.csv
+    "$env/bin/etafast" fit matched.csv --out matched.model > summary.txt 2>&1
+    [ "$("$env/bin/etafast" route matched.model journeys.csv --osm town.osm | wc -l)" -eq 101 ]
+    "$env/bin/etafast" export matched.model --at "Mon 08:00" --osm town.osm --out speeds.html
+    grep -q OpenStreetMap speeds.html
+}
+
 check() { # name, requirement after the @
     env=$work/$1
     "$PYTHON" -m venv "$env"
@@ -49,7 +62,8 @@ check() { # name, requirement after the @
     "$env/bin/pip" install --quiet "etafast[cholmod] @ $2"
     expect "solver: *CHOLMOD"
     try_commands cholmod
-    echo "$1: works without SuiteSparse, and with the cholmod extra"
+    try_maps "$2"
+    echo "$1: works without SuiteSparse, and with the extras cholmod and osrm"
 }
 
 git clone --quiet "$root" source

@@ -25,6 +25,8 @@ COMMANDS = {
     "fit": "learn a travel time model from trips",
     "predict": "give ETAs with intervals for routes",
     "match": "turn GPS traces and a map into a table of trips",
+    "route": "give ETAs with intervals between points on a map",
+    "export": "write the learned speeds as a table, for OSRM, or as a map",
     "simulate": "make up trips, or a map and GPS traces, to try the other commands on",
     "info": "show the threads, vector path, solver and BLAS in use",
 }

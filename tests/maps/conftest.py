@@ -55,3 +55,15 @@ def model_file(history, tmp_path_factory):
     write_table(history, folder / "trips.csv")
     ef.TravelTimeModel().fit(folder / "trips.csv").save(folder / "town.model")
     return folder / "town.model"
+
+
+@pytest.fixture(scope="session")
+def jam(history, model_file, tmp_path_factory):
+    """Trips that left at 11:45 on 2 April 2024, and took twice as long as usual."""
+    trips, path = history.slice(0, 1500).to_pandas(), tmp_path_factory.mktemp("jam") / "recent.csv"
+    speeds = ef.load(model_file).segment_times("Tue 12:00").to_pandas().set_index("segment_id").speed
+    trips["travel_time"] = 2 * 3.6 * trips.length / trips.segment_id.map(speeds)
+    elapsed = trips.groupby("trip_id").travel_time.cumsum() - trips.travel_time
+    trips["entry_time"] = pd.Timestamp("2024-04-02 11:45") + pd.to_timedelta(elapsed, "s")
+    trips.assign(trip_id="jam " + trips.trip_id).to_csv(path, index=False)
+    return path
