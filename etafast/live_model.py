@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from etafast.errors import InputError
-from etafast.io import read_history
+from etafast.io import read_recent
 from etafast.model.calibration import checked_level
 from etafast.model.live.tracker import Tracker
 from etafast.model.route_checks import warn_about_routes
@@ -72,7 +72,7 @@ class LiveModel:
         Raises:
             InputError: If the table cannot be read. None of its rows is then taken in.
         """
-        self._tracker.observe(read_history(source, self._tracker.model.clock, **options))
+        self._tracker.observe(read_recent(source, self._tracker.model.clock, **options))
         return self
 
     def predict(self, source: Any, level: float = 0.95, **options: Any) -> Predictions:

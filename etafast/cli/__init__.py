@@ -20,6 +20,7 @@ from etafast.errors import InputError
 
 COMMANDS = {
     "experiment": "run the paper's grid experiment",
+    "inspect": "show how a table of trips is read, and write it as a tidy table",
     "count": "count the traversals of each segment, or of pairs",
     "evaluate": "score every estimator on held-out trips",
     "fit": "learn a travel time model from trips",

@@ -23,6 +23,13 @@ _COLUMNS = {
     "date": "dates, beside times of day; '' reads none",
     "sequence": "positions within a trip; '' keeps the order of the rows",
 }
+_SWITCHES = {
+    "merge-repeats": ("add up consecutive rows on one segment, as of GPS fixes", "keep such rows apart"),
+    "recurring-ids": (
+        "start a new trip after each pause of an hour or, without entry times, when an id comes back",
+        "all rows with one trip id are one trip, whatever their dates",
+    ),
+}
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
@@ -33,20 +40,19 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     for role, examples in UNIT_EXAMPLES.items():
         group.add_argument(f"--{role}-unit", metavar="UNIT", help=f"the unit of {role}s, such as {examples}")
     group.add_argument(
-        "--running-totals", choices=["time", "length", "both"], help="the columns that add up along each trip"
-    )
-    group.add_argument(
-        "--merge-repeats", action="store_true", help="add up consecutive rows on one segment, as of GPS fixes"
+        "--running-totals",
+        choices=["time", "length", "both", "none"],
+        help="the columns that add up along each trip",
     )
     group.add_argument(
         "--unmatched-id", metavar="ID", help="leave out the rows with this segment id, such as -1"
     )
-    recurring = group.add_mutually_exclusive_group()
-    for flag, value, content in (
-        ("--recurring-ids", True, "a trip id that comes back after other trips starts a new trip"),
-        ("--no-recurring-ids", False, "all rows with one trip id are one trip, whatever their dates"),
-    ):
-        recurring.add_argument(flag, dest="recurring_ids", action="store_const", const=value, help=content)
+    for name, contents in _SWITCHES.items():
+        either = group.add_mutually_exclusive_group()
+        for flag, value, content in zip((f"--{name}", f"--no-{name}"), (True, False), contents, strict=True):
+            either.add_argument(
+                flag, dest=name.replace("-", "_"), action="store_const", const=value, help=content
+            )
     group.add_argument("--sumo-network", metavar="FILE", help="SUMO's network file, for lengths")
     add_file_options(group)
 

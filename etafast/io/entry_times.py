@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import Floats, Ints, Mask
-from etafast.io.buffers import to_arrow
+from etafast.io.buffers import TEXT, to_arrow
 from etafast.io.checker import Checker
-from etafast.io.columns.arrow_types import blank
+from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import Stamps, style_of
+from etafast.io.columns.labels import Numbering
 from etafast.io.columns.layout import NEXT_ENTRY, PREVIOUS_EXIT, Layout
 from etafast.io.columns.zones import clock_of, local_times, target_zone, without_dates
 from etafast.io.diagnostics import Diagnostics
@@ -48,12 +49,24 @@ def read_for_ordering(
     lasts[trips[filled]] = filled
     ends = _checker(cells, rows["place"], lasts, layout).stamps(role)
     apart = np.fmax(np.abs(ends.clocks - starts.clocks), np.abs(ends.swapped - starts.swapped)) > NIGHT_GAP
-    if apart.any() or "sequence" in rows:
+    if apart.any() or "sequence" in rows or layout.options.recurring_ids or _has_copies(rows, cells[role]):
         checker = Checker(layout, cells, rows["place"])
         rows.columns |= vars(checker.stamps(role))
         if "date" in cells:
             rows.columns |= {"day": checker.days.clocks, "day swapped": checker.days.swapped}
     return layout
+
+
+def _has_copies(rows: Traversals, entries: pa.Array) -> bool:
+    """Whether some trip enters a segment twice at the very same time."""
+    keys = rows["trip"].astype(np.int64) << 32 | rows["segment"]
+    ordered = np.sort(keys)
+    loops = np.zeros(len(rows.trip_ids), bool)
+    loops[ordered[1:][ordered[1:] == ordered[:-1]] >> 32] = True
+    picked = np.flatnonzero(loops[rows["trip"]])
+    cells = entries.take(to_arrow(picked))
+    moments, filled = Numbering().add(plain(cells.cast(TEXT))), ~blank(cells)
+    return len(np.unique(np.column_stack([keys[picked], moments])[filled], axis=0)) < int(filled.sum())
 
 
 def _checker(cells: dict[str, pa.Array], places: Ints, rows: Ints, layout: Layout) -> Checker:
@@ -91,7 +104,8 @@ def on_local_clock(
             "instant": stamps.instants(month_first),
             "naive": np.isnan(stamps.offsets),
         }
-        if layout.shape.times not in (NEXT_ENTRY, PREVIOUS_EXIT) or layout.needs.counts_only:
+        timed_by_clock = layout.shape.times in (NEXT_ENTRY, PREVIOUS_EXIT) and not layout.needs.counts_only
+        if not (timed_by_clock or layout.needs.fragments):
             _remark_on_falls(rows, diagnostics)
     if history and history.kind == "elapsed" != kind:
         rows["entry"] = without_dates(rows["entry"], rows.offsets)
@@ -129,7 +143,7 @@ def _remark_on_falls(rows: Traversals, diagnostics: Diagnostics) -> None:
         text = (
             f"{rows.trip_of(row)} enters this segment before the one that precedes it; if rows are not in "
             "driving order, name a column that orders them, such as the entry time, with `sequence_column`; "
-            "if the id serves several trips, add a column that tells them apart, as in `trip_column='day,id'`"
+            "if the id serves several trips, pass `recurring_ids=True`"
         )
         diagnostics.warn_of("falls", rows["place"][later], text)
 

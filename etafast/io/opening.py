@@ -37,6 +37,8 @@ def open_table(
         layout = choose_layout(table, options, needs)
         diagnostics = layout.diagnostics()
         yield table, layout, diagnostics
+    if needs.fragments and diagnostics.rows == 0 == diagnostics.skipped:
+        return
     doubts = doubts_about(layout, diagnostics)
     if diagnostics.rows == 0 == diagnostics.skipped and needs.requires_times:
         causes = [text for kind, (_, text) in diagnostics.remarks.items() if diagnostics.counts[kind]]

@@ -20,17 +20,21 @@ class Needs:
         requires_times: A table without travel times is refused.
         departures_only: Travel times are ignored, and so is every entry time but each trip's first.
         counts_only: Only the trips' segments and their order are used.
+        fragments: The rows are a moment of a stream. There may be none, and a trip's may come in part, in any
+            order or twice, none of which is worth a warning.
         clock: The clock of a model's history, onto which entry times are to be moved.
     """
 
     requires_times: bool = False
     departures_only: bool = False
     counts_only: bool = False
+    fragments: bool = False
     clock: Clock | None = None
 
 
 UNIT_EXAMPLES = {"time": "s, ms, min or h", "length": "m, km, ft or mi", "speed": "m/s, km/h or mph"}
 TRIPS, HISTORY = Needs(), Needs(requires_times=True)
+RECENT = Needs(requires_times=True, fragments=True)
 ROUTES, COUNTS = Needs(departures_only=True), Needs(counts_only=True)
 
 
@@ -53,7 +57,7 @@ class ReadOptions:
     length_unit: str | None = None
     speed_unit: str | None = None
     running_totals: str | None = None
-    merge_repeats: bool = False
+    merge_repeats: bool | None = None
     unmatched_id: str | int | None = None
     recurring_ids: bool | None = None
     utc: bool = False
@@ -71,9 +75,9 @@ class ReadOptions:
         for name in ("day_first", "recurring_ids", "merge_repeats", "utc"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
-        if self.running_totals not in (None, "time", "length", "both"):
+        if self.running_totals not in (None, "time", "length", "both", "none"):
             raise InputError(
-                f"`running_totals` must be 'time', 'length' or 'both', not {self.running_totals!r}"
+                f"`running_totals` must be 'time', 'length', 'both' or 'none', not {self.running_totals!r}"
             )
         for role, examples in UNIT_EXAMPLES.items():
             if (word := getattr(self, f"{role}_unit")) is not None and self.unit(role) is None:

@@ -9,8 +9,9 @@ from etafast.io.buffers import TEXT, texts, to_arrow
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.layout import Layout
 from etafast.io.diagnostics import Diagnostics, shown
-from etafast.io.shapes.recurring import SPAN_ROLES, Spans, number_trips, span_breaks
+from etafast.io.shapes.recurring import PAUSE, SPAN_ROLES, Spans, number_trips, span_breaks
 from etafast.io.shapes.repeats import without_copies
+from etafast.io.shapes.times import DAY, MIDNIGHT_FALL
 from etafast.io.shapes.traversals import Traversals
 
 # With `recurring_ids=True`, rows this few lines apart are still neighbours, as empty lines may part them.
@@ -58,6 +59,7 @@ def in_driving_order(
         trips = _trips_of(grouped, layout, diagnostics)
         count = int(trips.max()) + 1
         if count > len(ids):
+            diagnostics.evidence["ids with several trips"] += 1
             first_places = np.full(count, np.iinfo(np.int64).max)
             np.minimum.at(first_places, trips, grouped["place"])
             written = np.empty(count, np.int32)
@@ -95,6 +97,13 @@ def _breaks(rows: Traversals, layout: Layout, steps_of_one: bool) -> Mask:
 
 
 def _returns(rows: Traversals) -> Mask:
+    """Where `recurring_ids=True` starts a trip: after a pause, or without a clock after another id's rows."""
+    if "clocks" in rows:
+        starts = np.fmin(rows["clocks"], rows["swapped"])
+        seconds = np.nan_to_num(np.roll(rows["time"], 1)) if "time" in rows else 0
+        gaps = np.diff(starts, prepend=np.nan)
+        gaps = np.where((gaps < -MIDNIGHT_FALL) & (starts < DAY), gaps + DAY, gaps)
+        return (gaps - seconds > PAUSE) | (gaps < -60)
     return rows["returns"] | (np.abs(np.diff(rows["place"], prepend=0)) > _NEIGHBOURING_LINES)
 
 
@@ -102,10 +111,14 @@ def _may_hold_copies(rows: Traversals) -> Mask:
     """The rows of the ids whose clock ever fails to move on."""
     if "clocks" not in rows:
         return np.zeros(len(rows), bool)
-    stalls = rows.steps & (np.diff(np.fmin(rows["clocks"], rows["swapped"]), prepend=np.nan) <= 0)
+    rises = np.where(rows.steps, np.diff(np.fmin(rows["clocks"], rows["swapped"]), prepend=np.nan), np.nan)
+    stalls = rises <= 0
     if "position" in rows:
         stalls &= rows["position"] == 0
-    return np.repeat(rows.totals(stalls) > 0, np.diff(rows.offsets))
+    suspects = rows.totals(stalls) > 0
+    if "position" not in rows and "sequence" not in rows:  # A clock that never moves proves nothing.
+        suspects &= (rows.totals(rises > 0) > 0) | ("time" in rows)
+    return np.repeat(suspects, np.diff(rows.offsets))
 
 
 def _trips_of(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Ints:
@@ -190,8 +203,8 @@ def reject_repeats(repeats: Mask, trip: object, number: int, place: int, diagnos
         int(repeats.sum()),
         place,
         f"trip {shown(trip)} has the sequence number {number} twice; if the id serves several trips, add a "
-        "column that tells them apart, as in `trip_column='day,id'`; if that column does not give the order, "
-        "pass `sequence_column=''`",
+        "column that tells them apart, by giving `trip_column` several names; if that column does not give "
+        "the order, pass `sequence_column=''`",
     )
 
 

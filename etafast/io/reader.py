@@ -16,7 +16,7 @@ from etafast.io.columns.ids import plain_ids
 from etafast.io.columns.zones import on_clock
 from etafast.io.formats.id_list import listed_ids
 from etafast.io.opening import open_rows
-from etafast.io.options import HISTORY, ROUTES, TRIPS, Needs, ReadOptions
+from etafast.io.options import HISTORY, RECENT, ROUTES, TRIPS, Needs, ReadOptions
 from etafast.table import Clock, TripTable
 
 
@@ -36,7 +36,7 @@ def read_trips(source: Any, **options: Any) -> TripTable:
         exit_column, speed_column, date_column, stop_column, trip_time_column: The same, for exit times,
             speeds, dates, the stops of stop visits, and each whole trip's time.
         time_unit, length_unit, speed_unit: Such as "ms", "km" and "mph", where a column's name lacks it.
-        running_totals: "time", "length" or "both", for columns that add up along each trip.
+        running_totals: "time", "length" or "both", for columns that add up along each trip, or "none".
         merge_repeats: Add up a trip's consecutive rows on one segment, as with a row for each GPS fix.
         unmatched_id: The segment id that stands for no road, such as -1. Its rows are left out.
         recurring_ids: True starts a new trip whenever an id comes back, and False never does. By default
@@ -68,6 +68,11 @@ def read_history(source: Any, clock: Clock | None = None, **options: Any) -> Tri
     if isinstance(source, TripTable) and source.trips.times is None:
         raise InputError("the table has no travel times; name their column with `time_column`")
     return _read(source, ReadOptions.of(options), replace(HISTORY, clock=clock))
+
+
+def read_recent(source: Any, clock: Clock | None = None, **options: Any) -> TripTable:
+    """As `read_history`, for the latest rows of a stream: none at all, or parts of trips in any order."""
+    return _read(source, ReadOptions.of(options), replace(RECENT, clock=clock))
 
 
 def read_routes(source: Any, clock: Clock | None = None, **options: Any) -> TripTable:

@@ -179,7 +179,11 @@ def _traversal_rows(checker: Checker) -> dict[str, Any]:
     elif role and shape.stops:
         values |= visit_times(checker)
     elif role:
-        stamps = {name: checker.stamps(name) for name in ("entry", "departure", "exit") if name in cells}
+        stamps = {
+            name: checker.stamps(name, optional=shape.departures and name == "entry")
+            for name in ("entry", "departure", "exit")
+            if name in cells
+        }
         values |= vars(stamps.get("entry") or stamps.get("exit") or stamps["departure"])
         if len(stamps) > 1 and shape.times in (ENTRY_TO_EXIT, PREVIOUS_EXIT):
             name = "trip_time" if shape.totals else "time" if "entry" in stamps else "since departure"

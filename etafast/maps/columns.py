@@ -14,7 +14,7 @@ from etafast._arrays import Floats, Ints, Mask
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, texts, to_arrow, to_mask
 from etafast.io.columns.arrow_types import blank, plain
-from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_stamps, style_of
+from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_days, read_stamps, style_of
 from etafast.io.columns.headers import named, unit_of
 from etafast.io.columns.labels import canonical
 from etafast.io.columns.numbers import read_numbers
@@ -201,7 +201,8 @@ class Batch:
             raise table.error(
                 f"the column {shown(table.name(role))} holds lists, where one time a row is needed"
             )
-        stamps = read_stamps(cells, table.style(role, cells, steps), self.cells.get("date"))
+        days = read_days(self.cells["date"]) if "date" in self.cells else None
+        stamps = read_stamps(cells, table.style(role, cells, steps), days)
         if table.options.day_first is not None:
             clocks = stamps.clocks if table.options.day_first else stamps.swapped
             stamps = replace(stamps, clocks=clocks, swapped=clocks)

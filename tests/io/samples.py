@@ -1,12 +1,15 @@
 """One small table of trips, and ways to write it and to compare what is read."""
 
+import ast
 import csv
 import io
+import re
+import warnings
 from datetime import datetime
 
 import numpy as np
 
-from etafast import read_trips
+from etafast import EtafastWarning, InputError, read_trips
 from etafast.trips import traversals_of
 
 HEADER = ["trip_id", "segment_id", "travel_time", "length", "entry_time"]
@@ -50,3 +53,20 @@ def assert_clean(table):
     np.testing.assert_allclose(table.trips.times[rows], [row[2] for row in ROWS], rtol=1e-12)
     np.testing.assert_allclose(table.lengths[rows], [row[3] for row in ROWS], rtol=1e-12)
     np.testing.assert_allclose(table.entry_times[rows], [seconds(row[4]) for row in ROWS], rtol=0, atol=1e-3)
+
+
+def outcome(function, *args, **options):
+    """The function's result, or None if it refuses its input, and all that it said."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EtafastWarning)
+        try:
+            result, refusal = function(*args, **options), []
+        except InputError as error:
+            result, refusal = None, [str(error)]
+    return result, "\n".join([str(warning.message) for warning in caught] + refusal)
+
+
+def advice_in(message):
+    """The first keyword to which a message gives a value, as options."""
+    found = re.search(r"`(\w+)=([^`]+)`", message)
+    return {found[1]: ast.literal_eval(found[2])} if found else {}

@@ -66,7 +66,17 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
     zone = None if clock is None else getattr(roles.sample.cells(clock).type, "tz", None)
     zone = zone if zone and "/" in zone and not zone.startswith("Etc/") else None
     columns = _columns(roles, shape)
-    return Layout(source.name, source.places, options, needs, source.delimiter, columns, shape, zone)
+    return Layout(
+        source.name,
+        source.places,
+        options,
+        needs,
+        source.delimiter,
+        columns,
+        shape,
+        zone,
+        _written_speeds(roles, shape, columns),
+    )
 
 
 def _group_rows(roles: Roles) -> None:
@@ -115,10 +125,11 @@ def _traversals(roles: Roles) -> Shape:
     departures = departures and (
         totals or "trip_time" in chosen or roles.is_named("entry", "start|dep|begin|pickup")
     )
+    departures |= "entry" in chosen and sample.is_given_once_a_trip(chosen["entry"])
     if departures and "exit" in chosen and not totals and "time" not in chosen:
         chosen["departure"] = chosen.pop("entry")
     times = _source_of_times(roles, TRAVERSALS)
-    if times is None and roles.options.time_column is None:
+    if times in (None, NEXT_ENTRY) and roles.options.time_column is None:
         roles.find("trip_time")
     if "trip_time" in chosen and times is None:
         return Shape(times=GIVEN, totals=True, departures=departures)
@@ -213,7 +224,7 @@ def _source_of_times(roles: Roles, rows: str) -> str | None:
         del chosen["time"]
     if "time" in chosen:
         return GIVEN
-    if options.time_column == "" or options.trip_time_column or (not _uses_times(roles) and rows != LISTS):
+    if options.time_column == "" or (not _uses_times(roles) and rows != LISTS):
         return None
     if "exit" in chosen and chosen.keys() & {"entry", "departure"} and not options.speed_column:
         return ENTRY_TO_EXIT if "entry" in chosen or rows == LISTS else PREVIOUS_EXIT
@@ -268,6 +279,22 @@ def _speed_unit(roles: Roles) -> Unit:
     return unit
 
 
+def _written_speeds(roles: Roles, shape: Shape, columns: dict[str, Column]) -> tuple[Column, float] | None:
+    index, sample = roles.chosen.get("speed"), roles.sample
+    if index is None or shape.times != GIVEN or not {"time", "length"} <= columns.keys():
+        return None
+    speeds, seconds = sample.numbers(index), sample.seconds(columns["time"].index)
+    metres = sample.numbers(columns["length"].index) * (columns["length"].unit.scale or 1)
+    if not len(speeds) == len(seconds) == len(metres):
+        return None
+    with np.errstate(all="ignore"):
+        ratios = speeds * seconds / metres
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    if len(ratios) < 4 or np.mean(np.abs(ratios / np.median(ratios) - 1) < 0.1) < 0.7:
+        return None
+    return Column(index, roles.source.header[index], _unit(roles, "speed")), float(np.median(ratios))
+
+
 def _with_running_totals(roles: Roles, shape: Shape) -> Shape:
     running = dict(shape.running)
     for role in ("time", "length"):
@@ -302,7 +329,7 @@ def _refuse_without_times(roles: Roles, shape: Shape) -> None:
         cure = "have fmm write tpath too" if shape.rows == FMM else "name a column of them with `time_column`"
         raise roles.error(
             f"{roles.sample.name(index)} gives only each whole trip's total time, so the table can be "
-            f"counted, predicted and scored, but a fit needs the travel time of each segment; {cure}"
+            f"counted and predicted, but a fit needs the travel time of each segment; {cure}"
         )
     if shape.rows == FMM:
         raise roles.error(
@@ -356,6 +383,8 @@ def _columns(roles: Roles, shape: Shape) -> dict[str, Column]:
     unread = {"speed"} if shape.times != SPEED else set()
     if shape.rows == TRAVERSALS and not shape.stops and shape.times not in (ENTRY_TO_EXIT, PREVIOUS_EXIT):
         unread |= {"exit"} if "entry" in chosen else set()
+    if "trip_time" in chosen and not shape.totals and shape.times != NEXT_ENTRY:
+        unread.add("trip_time")
     if needs.departures_only:
         unread |= {"time", "trip_time", "speed", "arrival"} | (
             {"exit"} if chosen.keys() & {"entry", "departure"} else set()

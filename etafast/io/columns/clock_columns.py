@@ -48,6 +48,8 @@ def find_row_clocks(roles: Roles) -> None:
         _find_exit(roles)
     if roles.is_open("entry") and ("exit" not in roles.chosen or "time" not in roles.chosen):
         _guess_clock(roles)
+    if "time" not in roles.chosen and not (roles.options.entry_column or roles.options.exit_column):
+        _pair_up(roles)
     if "entry" in roles.chosen and "time" in roles.chosen and roles.options.entry_column is None:
         if _marks_exits(roles, roles.chosen["entry"]) and not departures_only:
             roles.chosen["exit"] = roles.chosen.pop("entry")
@@ -138,6 +140,19 @@ def _guess_clock(roles: Roles) -> None:
         found = [k for k in found if sample.share_that_agrees(k, time, False) > 0.8][:1]
     if len(found) == 1:
         roles.chosen["entry"] = found[0]
+
+
+def _pair_up(roles: Roles) -> None:
+    """Beside a single clock, looks for one that makes it an entry or an exit, whatever their names say."""
+    clocks = [roles.chosen[role] for role in ("entry", "exit") if role in roles.chosen]
+    if len(clocks) != 1 or "" in (roles.options.entry_column, roles.options.exit_column):
+        return
+    instants = roles.sample.instants
+    for other in filter(roles.sample.is_clock, _unused(roles)):
+        for entry, exit in ((clocks[0], other), (other, clocks[0])):
+            if _is_left_on_entering(roles, exit, entry) and _follows(instants(exit), instants(entry)):
+                roles.chosen |= {"entry": entry, "exit": exit}
+                return
 
 
 def _is_left_on_entering(roles: Roles, exit: int, entry: int) -> bool:

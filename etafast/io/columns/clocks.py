@@ -156,7 +156,7 @@ def _from_numbers(numbers: Floats, style: Style) -> Stamps:
     if style.kind == "elapsed":
         stamps.forms[stamps.clocks < EPOCH_FROM] = CLOCK
     else:
-        stamps.offsets[:] = 0
+        stamps.offsets[stamps.forms > 0] = 0
         packed = (numbers >= 1.9e13) & (numbers < 2.2e13) | (numbers >= 1.9e11) & (numbers < 2.2e11)
         if packed.any():  # 20140505073241
             digits = texts(f"{number:.0f}" for number in numbers[packed])

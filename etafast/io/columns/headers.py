@@ -11,6 +11,7 @@ _ID = "(id|ids|identifier|no|nr|num|number|key|uid|uuid|code|ref)?"
 _ROAD = "(road|roadsegment|roadlink|segment|seg|link|edge|arc)"
 _WHEN = "(time|timestamp|datetime|ts|at|epoch)"
 _NODE = f"(osm)?(node|vertex|junction|intersection|stop|station|point){_ID}"
+_SPEED_UNIT = "(km?p?h|mph|mps)"
 _STOP_TIME = "(time|timestamp|datetime|ts|at)?"
 
 # Patterns for a name in lower case with only its letters and digits. A later pattern of a role is a
@@ -45,7 +46,10 @@ _NAMES = {
         f"{_ROAD}?((end|ended|finish|finished|arrival|arrive|arrived){_WHEN}?|(to|out|stop){_WHEN})"
         "|(t|ts|time)(out|to|end|exit|leave|1)",
     ),
-    "speed": (f"{_ROAD}?(avg|average|mean|observed|travel|gps)?(speed|velocity|spd)(avg|mean)?",),
+    "speed": (
+        f"{_ROAD}?(avg|average|mean|observed|travel|gps)?(speed|velocity|spd)(avg|mean)?",
+        f"(v|avg|average|mean)?{_SPEED_UNIT}",
+    ),
     "trip_time": ("(trip|total|totaltrip|journey|route)(travel)?(time|duration)",),
     "sequence": (
         f"({_ROAD}|stop|trip|path|route)?(sequence|seq)(id|no|nr|num|number|index)?|{_ROAD}(order|position)",
@@ -147,6 +151,8 @@ def unit_of(name: str, role: str) -> Unit:
     (60.0, 1000.0)
     """
     fit = _fit(name, role)
+    if role == "speed" and (unit := re.search(f"{_SPEED_UNIT}$", squashed(name))):
+        return unit_named(unit[0], role) or Unit()
     return fit[1] if fit else _last_unit(name, role)
 
 

@@ -91,6 +91,8 @@ class Layout:
         columns: By role. A source's parts are asked for these, in this order. The further columns of a
             compound id have roles such as "segment 2".
         zone: The time zone that the type of the entry times names, if any.
+        written_speeds: A column of speeds beside the travel times, and the steady ratio of its first values
+            to metres over seconds. None if there is no such column, or no steady ratio.
     """
 
     name: str
@@ -101,6 +103,7 @@ class Layout:
     columns: dict[str, Column]
     shape: Shape
     zone: str | None
+    written_speeds: tuple[Column, float] | None = None
 
     @property
     def ordered_by_entry(self) -> bool:
@@ -129,7 +132,7 @@ class Layout:
         options = self.options
         return (
             self.shape.stops
-            or options.merge_repeats
+            or bool(options.merge_repeats)
             or bool(options.recurring_ids)
             or options.unmatched_id is not None
         )

@@ -1,6 +1,8 @@
 """A table's first rows, and what their values show about each column."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +23,7 @@ from etafast.io.formats.source import Source
 from etafast.io.options import ReadOptions
 
 _MISSING = r"(?i)^(na|nan|nat|n/a|null|none)?$"
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def missing(cells: pa.Array) -> Mask:
@@ -31,6 +34,19 @@ def missing(cells: pa.Array) -> Mask:
 def agree(seconds: Floats, others: Floats) -> Mask:
     """Where two measures of a time are equal, but for clocks that tick in whole seconds."""
     return np.abs(seconds - others) <= 1 + 0.02 * others
+
+
+def _remembered(method: Method) -> Method:
+    """Keeps a method's result for a column, until the rows are regrouped or the column is split."""
+
+    @wraps(method)
+    def remembering(self: "Sample", index: int, *more: Any) -> Any:
+        key = method, self.separators.get(index), index, more
+        if key not in self._results:
+            self._results[key] = method(self, index, *more)
+        return self._results[key]
+
+    return cast(Method, remembering)
 
 
 class Sample:
@@ -47,19 +63,22 @@ class Sample:
         self.separators: dict[int, str] = {}
         self._raw: dict[int, pa.Array] = {}
         self._order: Ints | None = None
+        self._results: dict[Any, Any] = {}
 
     def raw(self, index: int) -> pa.Array:
         if index not in self._raw:
             self._raw[index] = self.source.sample(index)
         return self._raw[index]
 
+    @_remembered
     def cells(self, index: int) -> pa.Array:
         """A plain column. Raises InputError for one of a type that cannot be read."""
         try:
             if index in self.separators:
                 return split_lists(self.raw(index), self.separators[index])[1]
             cells = plain(self.raw(index))
-            read_stamps(cells[:1], Style())
+            if getattr(cells.type, "tz", None):
+                read_stamps(cells[:1], Style())  # which refuses an unknown zone
         except (TypeError, pa.ArrowException) as error:
             cause = error if isinstance(error, TypeError) else f"is damaged: {error}"
             raise InputError(f"{self.source.header_place}: the column {self.name(index)} {cause}") from None
@@ -80,6 +99,7 @@ class Sample:
     def name(self, index: int) -> str:
         return shown(self.source.header[index])
 
+    @_remembered
     def codes(self, *indices: int) -> Ints:
         """A number for each distinct id that these columns spell."""
         parts = [self.cells(index) for index in indices]
@@ -88,6 +108,7 @@ class Sample:
 
     def group(self, trip_columns: list[int], sequence: int | None = None) -> None:
         self._order = np.arange(len(self.raw(trip_columns[0])))
+        self._results.clear()
         trips = self.codes(*trip_columns)
         numbers = np.zeros(len(trips)) if sequence is None else self.numbers(sequence)
         if sequence is not None and np.isnan(numbers).all():
@@ -96,33 +117,40 @@ class Sample:
             numbers = np.zeros(len(trips))  # ids recur, and sorting would mix their trips
         self._order = np.lexsort((numbers, trips))
         self.steps = np.diff(trips[self._order], prepend=-1) == 0
+        self._results.clear()
 
     def group_items(self, sizes: Ints) -> None:
         """For lists of these sizes, marks the items that continue a list."""
         self.steps = np.diff(np.repeat(np.arange(len(sizes)), sizes), prepend=-1) == 0
+        self._results.clear()
 
     def changes(self, values: Floats) -> Floats:
         """How much each value exceeds the one before it in its trip."""
         return np.diff(values, prepend=np.nan)[self.steps] if len(values) == len(self.steps) else np.empty(0)
 
+    @_remembered
     def numbers(self, index: int) -> Floats:
         return read_numbers(self.cells(index), self.options.decimal)[0]
 
+    @_remembered
     def seconds(self, index: int) -> Floats:
         """A column read as travel times."""
         scale = (self.options.unit("time") or unit_of(self.source.header[index], "time")).scale
         with np.errstate(over="ignore"):
             return np.fmin(self.numbers(index) * (scale or 1), read_durations(self.cells(index), scale))
 
+    @_remembered
     def style(self, index: int, mark: str | None = None) -> Style:
         unit, cells = unit_of(self.source.header[index], "entry"), self.cells(index)
         steps = self.steps if len(self.steps) == len(cells) else np.zeros(len(cells), bool)
         utc = unit.word in ("utc", "gmt") or bool(self.options.utc)
         return style_of(cells, steps, unit.scale, mark or self.options.decimal, utc)
 
+    @_remembered
     def stamps(self, index: int) -> Stamps:
         return read_stamps(self.cells(index), self.style(index))
 
+    @_remembered
     def instants(self, index: int) -> Floats:
         stamps = self.stamps(index)
         return stamps.instants(np.isnan(stamps.clocks).sum() > np.isnan(stamps.swapped).sum())
@@ -130,6 +158,7 @@ class Sample:
     def is_empty(self, index: int) -> bool:
         return len(self.raw(index)) > 0 and bool(blank(self.cells(index)).all())
 
+    @_remembered
     def is_clock(self, index: int) -> bool:
         """Whether most of the cells that hold something can be read as clock times."""
         if not self.readable(index):
@@ -154,6 +183,15 @@ class Sample:
         distinct = len(np.unique(values[np.isfinite(values)]))
         recurs = np.abs(changes) > 7200
         return bool(distinct > 1 and np.sum(changes == 0) >= max(3, 0.95 * np.sum(~recurs)))
+
+    def is_given_once_a_trip(self, index: int) -> bool:
+        """Whether each trip's first row has a value, and its later rows have none."""
+        empty = missing(self.cells(index))
+        return (
+            len(empty) == len(self.steps)
+            and int(self.steps.sum()) >= 2
+            and bool(np.mean(empty == self.steps) > 0.99)
+        )
 
     def numbers_rows(self, index: int) -> bool:
         """Whether the column holds whole numbers that change within trips, as a sequence does."""
@@ -217,10 +255,6 @@ class Sample:
         """Whether one id of this column goes with several of those columns' ids."""
         ids = self.codes(index)
         return len(np.unique(ids)) < len(np.unique(self.codes(index, *by)))
-
-    @cached_property
-    def row_count(self) -> int:
-        return len(next(iter(self._raw.values()), ()))
 
     def route_separator(self, index: int, trip: int | None, plural: bool) -> str | None:
         """How to split a column whose cells are whole routes, or None if each is a single id."""

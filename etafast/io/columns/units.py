@@ -30,6 +30,12 @@ _METRES_A_SECOND = {
     "mph|mih|miles?perhour": 0.44704,
     "kn|kts?|knots?": 1852 / 3600,
 }
+# The units that a check may propose, as a keyword spells them.
+USUAL_UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1, "ms": 1e-3, "min": 60, "h": 3600, "us": 1e-6, "ns": 1e-9, "cs": 0.01, "ds": 0.1},
+    "length": {"m": 1, "km": 1e3, "mi": 1609.344, "ft": 0.3048, "cm": 0.01, "mm": 1e-3},
+    "speed": dict(zip(("m/s", "km/h", "mph", "knots"), _METRES_A_SECOND.values(), strict=True)),
+}
 # With a unit such as mm:ss the scale is that of the last field.
 _DURATIONS = _SECONDS | {"(h?h)?m?mss": 1.0, "h?hmm": 60.0}
 _CLOCKS = {f"(epoch|unix)?({unit})(epoch|unix|utc)?": scale for unit, scale in _SECONDS.items()}
@@ -66,3 +72,17 @@ def unit_named(word: str, role: str) -> Unit | None:
         if re.fullmatch(pattern, word):
             return Unit(scale, word)
     return Unit(None, word) if role in _CLOCK_ROLES and re.fullmatch(_CLOCK_WORDS, word) else None
+
+
+def unit_in_words(unit: Unit, role: str) -> str:
+    """The unit in which a role's column is read, or "" for a role that is not an amount.
+
+    >>> unit_in_words(Unit(60.0, "mins"), "time"), unit_in_words(Unit(), "length")
+    ('mins', 'metres (assumed)')
+    """
+    if role in _CLOCK_ROLES or role not in UNITS:
+        return ""
+    if role == "speed":
+        return next((word for word, scale in USUAL_UNITS[role].items() if scale == unit.scale), unit.word)
+    standard = "metres" if role == "length" else "seconds"
+    return f"{standard} (assumed)" if unit.scale is None else standard if unit.scale == 1 else unit.word

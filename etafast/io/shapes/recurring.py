@@ -21,8 +21,12 @@ SPAN_ROLES = ("sequence", "clocks", "swapped", "offsets", "time", "day", "day sw
 # A gap this long ends a trip. Over a midnight a shorter one does, unless sequence numbers run on.
 LONG_GAP = 12 * 3600
 NIGHT_GAP = 2 * 3600
+_NIGHT_HOURS = (0, 4 * 3600)  # A gap that holds either is a night, so a trip may end after midnight.
+_LAYOVER = 600  # Within this, rows under two service dates are one trip, whose dates are the calendar's.
 # Without travel times a gap includes the drive itself, which on a railway can take hours.
 UNTIMED_NIGHT_GAP = 4 * 3600
+# A pause this long raises a doubt, and with `recurring_ids=True` it ends a trip.
+PAUSE = 3600
 
 Values = Mapping[str, NDArray[Any]]
 
@@ -124,9 +128,19 @@ def _by_clock(spans: Spans, starts: Floats, ends: Floats, numbered: bool, layout
     reached = _running_maximum(ends[order], ids[order])
     gaps = starts[order] - np.roll(reached, 1)
     local = starts[order] + np.nan_to_num(spans.first["offsets"][order])
-    overnight = (local // DAY != (local - gaps) // DAY) & (gaps > (NIGHT_GAP if timed else UNTIMED_NIGHT_GAP))
+    long = gaps > (NIGHT_GAP if timed else UNTIMED_NIGHT_GAP)
+    overnight = long & np.any(
+        [(local - hour) // DAY != (local - gaps - hour) // DAY for hour in _NIGHT_HOURS], 0
+    )
     repeats = _repeats_numbers(spans) if numbered else np.zeros(len(ids), bool)
-    breaks = (gaps > LONG_GAP) | (overnight & (repeats[order] | (not numbered)))
+    may_restart = repeats[order] | (not numbered)
+    breaks = (gaps > LONG_GAP) | (overnight & may_restart)
+    if layout.shape.service_dates:
+        days = np.fmin(spans.first["day"], spans.first["day swapped"])[order]
+        breaks |= (np.abs(np.diff(days, prepend=np.nan)) > 0) & (gaps > _LAYOVER)
+    # An id that plainly recurs needs no night to start a new trip.
+    recurs = np.isin(ids[order], ids[order][breaks & (np.diff(ids[order], prepend=-1) == 0)])
+    breaks |= recurs & long & may_restart
     trips = _numbered(order, ids, breaks=breaks)
     # Rows that leave a day and come back to it are one trip with a wrong clock.
     driving = _driving_order(spans, ids)

@@ -37,11 +37,13 @@ def without_copies(rows: Traversals, suspects: Mask, layout: Layout, diagnostics
     if not numbered and "time" in rows:
         # Next to each other, equal rows may be fixes within one tick of the clock.
         whole_minutes = np.bincount(rows["trip"][picked], clocks % 60 != 0)[rows["trip"][copies]] == 0
-        copies = copies[(copies > originals + 1) | (rows["time"][copies] >= np.where(whole_minutes, 60, 1.5))]
+        sure = (copies > originals + 1) | (rows["time"][copies] >= np.where(whole_minutes, 60, 1.5))
+        copies = copies[np.isin(rows["trip"][copies], rows["trip"][copies[sure]])]
     kept = np.ones(len(rows), bool)
     kept[copies] = False
     text = "this row is a duplicate of an earlier one, as where two exports overlap, so it is left out"
-    diagnostics.leave_out("copies", rows["place"][copies], text)
+    if not layout.needs.fragments:
+        diagnostics.leave_out("copies", rows["place"][copies], text)
     return rows.only(kept)
 
 

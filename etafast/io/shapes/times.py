@@ -98,6 +98,11 @@ def from_clock(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Tr
     seconds = gaps_of(rows, layout, diagnostics)
     if layout.shape.times == NEXT_ENTRY:
         untimed, which = rows.lasts, "last"
+        if "trip_time" in rows:
+            rest = np.round(
+                rows.columns.pop("trip_time") - (rows["instant"] - rows.of_first(rows["instant"])), 6
+            )
+            seconds, untimed = np.where(untimed, rest, seconds), untimed & ~(rest >= 0)
     else:
         seconds, untimed, which = np.roll(seconds, 1), ~rows.steps, "first"
         if "since departure" in rows:
@@ -115,7 +120,7 @@ def from_clock(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Tr
 
 
 def gaps_of(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Floats:
-    """The seconds from each row to the next of its trip. Rejects the rows after which the clock runs back."""
+    """The seconds from each row to the next of its trip. Warns where the clock runs back."""
     gaps = corrected_gaps(rows.to_next(rows["instant"]), rows["instant"], rows["naive"], layout)
     if (falls := gaps < 0).any():
         row = rows.earliest(np.roll(falls, 1))
@@ -126,7 +131,8 @@ def gaps_of(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Float
                 f"{layout.places(rows['place'][row])}: {cause}, so rows are not in driving order; name a "
                 f"column that orders them, as with `sequence_column={clock.name if clock else ''!r}`"
             )
-        diagnostics.reject_late(int(falls.sum()), rows["place"][row], cause + _clock_change_hint(layout))
+        text = f"{cause}, so the traversal between them is left out{_clock_change_hint(layout)}"
+        diagnostics.leave_out("falls", rows["place"][np.roll(falls, 1)], text)
     return gaps
 
 
@@ -178,8 +184,16 @@ def with_all_lengths(rows: Traversals, diagnostics: Diagnostics) -> None:
 
 
 def place_entries(rows: Traversals, layout: Layout) -> None:
-    """Turns exit times, or a departure that every row of its trip repeats, into entry times."""
+    """Turns exit times, or a departure that a trip gives once or repeats on every row, into entry times."""
     if layout.shape.departures:
+        if (blanks := np.isnan(rows["instant"])).any():
+            if (lacking := blanks & ~rows.steps).any():
+                row = rows.earliest(lacking)
+                raise InputError(
+                    f"{layout.places(rows['place'][row])}: {rows.trip_of(row)} has no departure time"
+                )
+            for role in ("instant", "entry", "naive"):
+                rows[role] = np.where(blanks, rows.of_first(rows[role]), rows[role])
         repeated = rows.of_first(rows["instant"]) == rows["instant"]
         constant = np.repeat(rows.totals(~repeated) == 0, np.diff(rows.offsets))
         later = rows.sums_before(rows["time"]) if "time" in rows else np.where(rows.steps, np.nan, 0)
