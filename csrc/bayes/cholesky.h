@@ -5,8 +5,8 @@
 
 #include <math.h>
 
+#include "bayes/proof.h"
 #include "common/lanes.h"
-#include "covariance/visits.h"
 
 /* Blocks up to SMALL are factored SET at a time, one in each lane. Larger ones go to LAPACK. */
 enum { SMALL = 48, SET = 8, SET_QUADS = SET / 4 };
@@ -24,10 +24,13 @@ typedef struct {
     lapack routines; /* needed only if a block is larger than SMALL */
     double singular; /* the pivot, as a share of its variance, that counts as zero */
     uint8_t *failed;
-    /* Two rows of `lags` for each block: Σ's largest entry at each lag, then B's, in units of correlation. */
-    float *reach;
-    int64_t lags;
-    const int64_t *counts, *first_counts; /* the weights of a block's last row, and of its other rows */
+    /* A block's first `order` rows, short of its last, count only where it begins a trip. */
+    int64_t order;
+    const int64_t *counts, *firsts;
+    /* For the blocks' profiles, if they are wanted. */
+    float *profiles;
+    const int32_t *segments;
+    const double *spreads, *scales; /* √σ_ss for each segment, and its inverse */
 } block_list;
 
 static inline int64_t size_of(const block_list *blocks, int64_t k) {
@@ -65,55 +68,53 @@ ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, int *failed
     }
 }
 
-ALWAYS_INLINE void largest_by_lag(const lane_set *a, int m, const lane_set *row_scales, const lane_set *column_scales,
-                                  int lags, lane_set *largest) {
-    for (int lag = 0; lag < lags; lag++) {
-        double *best = memset(largest[lag], 0, sizeof(lane_set));
-        for (int i = lag; i < m; i++)
-#pragma omp simd
-            for (int lane = 0; lane < SET; lane++) {
-                double entry = fabs(LANE(a[triangle(i) + i - lag], lane)) * LANE(row_scales[i], lane) *
-                               LANE(column_scales[i - lag], lane);
-                best[lane] = entry > best[lane] ? entry : best[lane];
-            }
+/* Up to SET small blocks that follow each other. */
+typedef struct {
+    int size, sizes[SET]; /* the largest, and each one's; 0 for a lane that is not in use */
+    double *blocks[SET];
+} block_set;
+
+/* Interleaves the small blocks among the SET from `first`. One that is smaller than the rest is padded with I. */
+ALWAYS_INLINE block_set load_lanes(const block_list *blocks, int64_t first, lane_set *restrict a) {
+    block_set set = {0};
+    int least = SMALL;
+    for (int lane = 0; lane < SET; lane++) {
+        int64_t size = first + lane < blocks->count ? size_of(blocks, first + lane) : 0;
+        set.sizes[lane] = size <= SMALL ? (int)size : 0;
+        set.blocks[lane] = blocks->packed + blocks->starts[set.sizes[lane] ? first + lane : 0];
+        set.size = MAX(set.size, set.sizes[lane]), least = MIN(least, set.sizes[lane]);
+    }
+    for (int64_t e = 0; e < triangle(least); e++) FOR_QUADS(q, SET_QUADS) {
+            double *const *from = set.blocks + 4 * q;
+            a[e][q] = (quad){from[0][e], from[1][e], from[2][e], from[3][e]};
+        }
+    for (int i = least; i < set.size; i++)
+        for (int lane = 0; lane < SET; lane++)
+            for (int j = 0; j <= i; j++)
+                LANE(a[triangle(i) + j], lane) = i < set.sizes[lane] ? set.blocks[lane][triangle(i) + j] : i == j;
+    return set;
+}
+
+ALWAYS_INLINE void store_lanes(const block_set *set, const lane_set *restrict a) {
+    for (int lane = 0; lane < SET; lane++)
+        for (int64_t e = 0; e < triangle(set->sizes[lane]); e++) set->blocks[lane][e] = LANE(a[e], lane);
+}
+
+/* Replaces B with Bᵀ diag(weights) B. The rows before `from` have no weight. */
+ALWAYS_INLINE void square_lanes(lane_set *a, int m, int from, const lane_set *weights) {
+    for (int row = 0; row < m; row++) {
+        lane_set column[SMALL];
+        for (int i = MAX(row, from); i < m; i++) FOR_QUADS(q, SET_QUADS) column[i][q] = weights[i][q] * a[triangle(i) + row][q];
+        for (int j = 0; j <= row; j++) {
+            lane_set sum = {{0}};
+            for (int i = MAX(row, from); i < m; i++) FOR_QUADS(q, SET_QUADS) sum[q] += column[i][q] * a[triangle(i) + j][q];
+            FOR_QUADS(q, SET_QUADS) a[triangle(row) + j][q] = sum[q];
+        }
     }
 }
 
-/* Factors the small blocks among the SET that start at `first`. A failed block is left as zeros. */
-ALWAYS_INLINE void factor_set(const block_list *blocks, int64_t first, lane_set *a) {
-    int sizes[SET], failed[SET] = {0}, m = 0;
-    for (int lane = 0; lane < SET; lane++) {
-        int64_t size = first + lane < blocks->count ? size_of(blocks, first + lane) : 0;
-        sizes[lane] = size <= SMALL ? (int)size : 0;
-        if (sizes[lane] > m) m = sizes[lane];
-    }
-    for (int lane = 0; lane < SET; lane++) {
-        const double *block = blocks->packed + blocks->starts[sizes[lane] ? first + lane : 0];
-        for (int64_t e = 0; e < triangle(sizes[lane]); e++) LANE(a[e], lane) = block[e];
-        for (int i = sizes[lane]; i < m; i++)
-            for (int j = 0; j <= i; j++) LANE(a[triangle(i) + j], lane) = i == j;
-    }
-    lane_set spreads[SMALL], scales[SMALL], ones[SMALL], largest[2][SMALL];
-    int lags = (int)blocks->lags;
-    for (int i = 0; lags && i < m; i++)
-#pragma omp simd
-        for (int lane = 0; lane < SET; lane++) {
-            LANE(spreads[i], lane) = sqrt(fabs(LANE(a[triangle(i) + i], lane)));
-            LANE(scales[i], lane) = 1 / LANE(spreads[i], lane), LANE(ones[i], lane) = 1;
-        }
-    largest_by_lag(a, m, scales, scales, lags, largest[0]);
-    factor_lanes(a, m, blocks->singular, failed);
-    largest_by_lag(a, m, ones, spreads, lags, largest[1]);
-    for (int lane = 0; lane < SET; lane++) {
-        if (!sizes[lane]) continue;
-        double *block = blocks->packed + blocks->starts[first + lane];
-        for (int64_t e = 0; e < triangle(sizes[lane]); e++) block[e] = LANE(a[e], lane);
-        if ((blocks->failed[first + lane] = failed[lane])) memset(block, 0, triangle(sizes[lane]) * sizeof(double));
-        for (int which = 0; which < 2; which++)
-            for (int lag = 0; lag < lags; lag++)
-                blocks->reach[((first + lane) * 2 + which) * lags + lag] =
-                    failed[lane] ? INFINITY : (float)LANE(largest[which][lag], lane);
-    }
+ALWAYS_INLINE double row_weight(const block_list *blocks, int64_t k, int64_t row) {
+    return (double)(row >= MIN(blocks->order, size_of(blocks, k) - 1) ? blocks->counts : blocks->firsts)[k];
 }
 
 /* A lower triangle stored by rows is what LAPACK calls an upper one. */
@@ -141,65 +142,113 @@ static int factor_large(const block_list *blocks, int64_t k) {
     return 1;
 }
 
-/* `begin` is a multiple of SET. */
-ALWAYS_INLINE void factor_range(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
-    lane_set *a = thread_scratch(self, triangle(SMALL) * sizeof(lane_set) + 64);
-    for (int64_t k = begin; a && k < end; k += SET) factor_set(blocks, k, (lane_set *)(((uintptr_t)a + 63) & -64));
-}
-
-static void factor_portable(worker *self, void *job, int64_t begin, int64_t end) { factor_range(self, job, begin, end); }
-TARGET_AVX2 static void factor_avx2(worker *self, void *job, int64_t begin, int64_t end) { factor_range(self, job, begin, end); }
-
-static void factor_by_lapack(worker *self, void *blocks, int64_t begin, int64_t end) {
-    for (int64_t k = begin; k < end; k++)
-        if (size_of(blocks, k) > SMALL && !factor_large(blocks, k)) stop(self, OUT_OF_MEMORY);
-}
-
-/* How many blocks hold about enough entries to be worth a task. */
-static int64_t blocks_per_task(const block_list *blocks) {
-    return 1 + blocks->count / (1 + blocks->starts[blocks->count] / 20000);
-}
-
-static void factor_blocks(task_pool *pool, block_list *blocks) {
-    int64_t grain = blocks_per_task(blocks);
-    run_ranges(pool, pool->vector ? factor_avx2 : factor_portable, blocks, blocks->count, (grain / SET + 1) * SET);
-    if (blocks->routines.potrf) run_ranges(pool, factor_by_lapack, blocks, blocks->count, grain);
-}
-
-/* Replaces B with Bᵀ diag(starts, ..., starts, count) B. */
-ALWAYS_INLINE int square_block(const block_list *blocks, int64_t k, double count, double starts) {
+static int square_large(const block_list *blocks, int64_t k) {
     int m = (int)size_of(blocks, k), info;
-    double *block = blocks->packed + blocks->starts[k], row[SMALL];
-    if (m > SMALL) {
-        double *square = unpack(block, m);
-        if (!square) return 0;
-        for (int64_t i = 0; i < m; i++)
-            for (int64_t j = 0; j <= i; j++) square[i * m + j] *= sqrt(i == m - 1 ? count : starts);
-        blocks->routines.lauum("U", &m, square, &m, &info);
-        repack(square, m, block);
-        return 1;
+    double *block = blocks->packed + blocks->starts[k], *square = unpack(block, m);
+    if (!square) return 0;
+    for (int64_t i = 0; i < m; i++) {
+        double root = sqrt(row_weight(blocks, k, i));
+        for (int64_t j = 0; j <= i; j++) square[i * m + j] *= root;
     }
-    for (int i = starts || !m ? 0 : m - 1, done = 0; i < m; done = ++i) {
-        double weight = i == m - 1 ? count : starts;
-        memcpy(row, block + triangle(i), (i + 1) * sizeof(double));
-        for (int a = 0; a < done; a++)
-            for (int b = 0; b <= a; b++) block[triangle(a) + b] += weight * row[a] * row[b];
-        for (int a = done; a <= i; a++)
-            for (int b = 0; b <= a; b++) block[triangle(a) + b] = weight * row[a] * row[b];
-    }
+    blocks->routines.lauum("U", &m, square, &m, &info);
+    repack(square, m, block);
     return 1;
 }
 
-ALWAYS_INLINE void square_range(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
-    for (int64_t k = begin; k < end; k++)
-        if (!square_block(blocks, k, (double)blocks->counts[k], (double)blocks->first_counts[k])) stop(self, OUT_OF_MEMORY);
+/* `memory` has room for two rows of the block. */
+ALWAYS_INLINE profiled_window open_profile(const block_list *blocks, int64_t k, double *memory) {
+    int64_t size = size_of(blocks, k);
+    const int32_t *ids = blocks->segments + blocks->offsets[k];
+    for (int64_t i = 0; i < size; i++) memory[i] = blocks->spreads[ids[i]], memory[size + i] = blocks->scales[ids[i]];
+    return (profiled_window){blocks->packed + blocks->starts[k], memory, memory + size, size, blocks->order, blocks->firsts[k] > 0};
 }
 
-static void square_portable(worker *self, void *job, int64_t begin, int64_t end) { square_range(self, job, begin, end); }
-TARGET_AVX2 static void square_avx2(worker *self, void *job, int64_t begin, int64_t end) { square_range(self, job, begin, end); }
+ALWAYS_INLINE float *profile_of(const block_list *blocks, int64_t k) {
+    return blocks->profiles + k * profile_width(blocks->order);
+}
+
+/* A block that is not positive definite is left as zeros. `memory` has room for one row. */
+ALWAYS_INLINE void close_factor(const block_list *blocks, int64_t k, const profiled_window *window, double *memory) {
+    if (blocks->failed[k]) memset(blocks->packed + blocks->starts[k], 0, triangle(size_of(blocks, k)) * sizeof(double));
+    if (!blocks->profiles) return;
+    profile_factor(*window, profile_of(blocks, k), memory);
+    if (blocks->failed[k]) profile_of(blocks, k)[DIAGONAL] = INFINITY;
+}
+
+static lane_set *lane_memory(worker *self) {
+    void *memory = thread_scratch(self, triangle(SMALL) * sizeof(lane_set) + 64);
+    return memory ? (lane_set *)(((uintptr_t)memory + 63) & -64) : NULL;
+}
+
+ALWAYS_INLINE void factor_small(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
+    lane_set *a = lane_memory(self);
+    for (int64_t first = begin; a && first < end; first += SET) {
+        block_set set = load_lanes(blocks, first, a);
+        profiled_window windows[SET];
+        double memory[SET + 1][2 * SMALL];
+        int failed[SET] = {0};
+        for (int lane = 0; blocks->profiles && lane < SET; lane++)
+            if (set.sizes[lane])
+                profile_correlations(windows[lane] = open_profile(blocks, first + lane, memory[lane]), profile_of(blocks, first + lane));
+        factor_lanes(a, set.size, blocks->singular, failed);
+        store_lanes(&set, a);
+        for (int lane = 0; lane < SET; lane++) {
+            if (!set.sizes[lane]) continue;
+            blocks->failed[first + lane] = failed[lane];
+            close_factor(blocks, first + lane, windows + lane, memory[SET]);
+        }
+    }
+}
+
+ALWAYS_INLINE void square_small(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
+    lane_set *a = lane_memory(self), weights[SMALL];
+    for (int64_t first = begin; a && first < end; first += SET) {
+        block_set set = load_lanes(blocks, first, a);
+        int from = set.size;
+        for (int i = set.size; i--;)
+            for (int lane = 0; lane < SET; lane++)
+                if ((LANE(weights[i], lane) = i < set.sizes[lane] ? row_weight(blocks, first + lane, i) : 0)) from = i;
+        square_lanes(a, set.size, from, weights);
+        store_lanes(&set, a);
+    }
+}
+
+static void factor_portable(worker *self, void *job, int64_t begin, int64_t end) { factor_small(self, job, begin, end); }
+static void square_portable(worker *self, void *job, int64_t begin, int64_t end) { square_small(self, job, begin, end); }
+TARGET_AVX2 static void factor_avx2(worker *self, void *job, int64_t begin, int64_t end) { factor_small(self, job, begin, end); }
+TARGET_AVX2 static void square_avx2(worker *self, void *job, int64_t begin, int64_t end) { square_small(self, job, begin, end); }
+
+static void factor_by_lapack(worker *self, void *data, int64_t begin, int64_t end) {
+    const block_list *blocks = data;
+    for (int64_t k = begin; k < end; k++) {
+        int64_t size = size_of(blocks, k);
+        if (size <= SMALL) continue;
+        double *memory = malloc(3 * size * sizeof(double));
+        profiled_window window;
+        if (memory && blocks->profiles) profile_correlations(window = open_profile(blocks, k, memory), profile_of(blocks, k));
+        if (memory && factor_large(blocks, k)) close_factor(blocks, k, &window, memory + 2 * size);
+        else stop(self, OUT_OF_MEMORY);
+        free(memory);
+    }
+}
+
+static void square_by_lapack(worker *self, void *blocks, int64_t begin, int64_t end) {
+    for (int64_t k = begin; k < end; k++)
+        if (size_of(blocks, k) > SMALL && !square_large(blocks, k)) stop(self, OUT_OF_MEMORY);
+}
+
+static void run_blocks(task_pool *pool, block_list *blocks, range_function *small, range_function *large) {
+    int64_t grain = 1 + blocks->count / (1 + blocks->starts[blocks->count] / 20000);
+    run_ranges(pool, small, blocks, blocks->count, (grain / SET + 1) * SET);
+    if (blocks->routines.potrf) run_ranges(pool, large, blocks, blocks->count, 1 + grain / 16);
+}
+
+static void factor_blocks(task_pool *pool, block_list *blocks) {
+    run_blocks(pool, blocks, pool->vector ? factor_avx2 : factor_portable, factor_by_lapack);
+}
 
 static void square_blocks(task_pool *pool, block_list *blocks) {
-    run_ranges(pool, pool->vector ? square_avx2 : square_portable, blocks, blocks->count, blocks_per_task(blocks));
+    run_blocks(pool, blocks, pool->vector ? square_avx2 : square_portable, square_by_lapack);
 }
 
 #endif

@@ -7,7 +7,7 @@ from libc.stdint cimport uint8_t
 
 from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, task_pool
-from common.scalars cimport count_t, offset_t
+from common.scalars cimport count_t, offset_t, segment_t
 
 ctypedef void (*triangle_routine)(char*, int*, double*, int*, int*) noexcept nogil
 ctypedef void (*inverse_routine)(char*, char*, int*, double*, int*, int*) noexcept nogil
@@ -26,10 +26,14 @@ cdef extern from "bayes/cholesky.h" nogil:
         lapack routines
         double singular
         uint8_t* failed
-        float* reach
-        offset_t lags
+        offset_t order
         const count_t* counts
-        const count_t* first_counts
+        const count_t* firsts
+        float* profiles
+        const segment_t* segments
+        const double* spreads
+        const double* scales
+    offset_t profile_width(offset_t order)
     void factor_blocks(task_pool*, block_list*)
     void square_blocks(task_pool*, block_list*)
 
@@ -54,36 +58,30 @@ cdef block_list as_blocks(offsets, starts, longest, packed) except *:
     return blocks
 
 
-def factor(offsets, starts, longest, packed, double singular, offset_t lags, int threads, int vector):
+def factor(offsets, starts, longest, packed, double singular, profiled, int threads, int vector):
+    """Returns which blocks failed, and their profiles if `profiled` gives what those need."""
     cdef block_list blocks = as_blocks(offsets, starts, longest, packed)
     cdef task_pool pool = new_pool(threads, vector)
-    failed, reach = np.zeros(blocks.count, bool), np.zeros((blocks.count, 2 * lags), np.float32)
-    blocks.singular, blocks.lags = singular, lags
-    blocks.failed, blocks.reach = <uint8_t*>address(failed, 1), <float*>address(reach, 4)
+    failed, profiles = np.zeros(blocks.count, bool), None
+    if profiled is not None:
+        blocks.order, segments, firsts, spreads, scales = profiled
+        profiles = np.zeros((blocks.count, profile_width(blocks.order)), np.float32)
+        blocks.segments, blocks.firsts = <segment_t*>address(segments, 4), <count_t*>address(firsts, 8)
+        blocks.spreads, blocks.scales = <double*>address(spreads, 8), <double*>address(scales, 8)
+    blocks.singular, blocks.failed = singular, <uint8_t*>address(failed, 1)
+    blocks.profiles = <float*>address(profiles, 4)
     with nogil:
         factor_blocks(&pool, &blocks)
     raise_fault(&pool, None)
-    return failed, reach
+    return failed, profiles
 
 
-def square(offsets, starts, longest, packed, counts, firsts, int threads, int vector):
+def square(offsets, starts, longest, packed, offset_t order, counts, firsts, int threads, int vector):
     cdef block_list blocks = as_blocks(offsets, starts, longest, packed)
     cdef task_pool pool = new_pool(threads, vector)
     if not len(counts) == len(firsts) == blocks.count:
         raise ValueError("each window needs one count and one number of starts")
-    blocks.counts, blocks.first_counts = <count_t*>address(counts, 8), <count_t*>address(firsts, 8)
+    blocks.order, blocks.counts, blocks.firsts = order, <count_t*>address(counts, 8), <count_t*>address(firsts, 8)
     with nogil:
         square_blocks(&pool, &blocks)
     raise_fault(&pool, None)
-
-
-def column_maxima(const float[:, ::1] reach):
-    """As a single row. NumPy is several times slower along a short last axis."""
-    result = np.zeros((1, reach.shape[1]), np.float32)
-    cdef float[::1] largest = result[0]
-    cdef offset_t k, c
-    with nogil:
-        for k in range(reach.shape[0]):
-            for c in range(reach.shape[1]):
-                largest[c] = max(largest[c], reach[k, c])
-    return result

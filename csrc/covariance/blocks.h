@@ -40,6 +40,24 @@ static void gather_blocks(worker *self, void *data, int64_t begin, int64_t end) 
     }
 }
 
+/* Raises largest[lag] to the largest correlation of two segments that are so far apart on a route. */
+static int largest_correlations(const block_job *job, const double *scale, double *largest) {
+    double *scratch = calloc(job->table.n + 1, sizeof(double));
+    for (int64_t s = 0; scratch && s < job->table.n; s++) {
+        const double *row = open_row(job->table, s, scratch);
+        for (int64_t e = job->index.offsets[s]; e < job->index.offsets[s + 1]; e++) {
+            visit at = job->index.visits[e];
+            const int32_t *ids = job->routes.segments + job->routes.offsets[at.route] + at.position;
+            for (int32_t lag = 0; lag <= at.position; lag++)
+                largest[lag] = MAX(largest[lag], fabs(row[ids[-lag]]) * scale[ids[-lag]] * scale[s]);
+        }
+        close_row(job->table, s, scratch);
+    }
+    int allocated = scratch != NULL;
+    free(scratch);
+    return allocated;
+}
+
 /* Builds W such that W + Wᵀ is the sum of the blocks. Its rows are not sorted. */
 static void sum_blocks(worker *self, void *data, int64_t begin, int64_t end) {
     const block_job *job = data;

@@ -23,7 +23,8 @@ cdef extern from "covariance/blocks.h" nogil:
         row_table table
         double* diagonal
         double* magnitudes
-    bint index_visits(visit_index*, trip_view, offset_t n, offset_t skip)
+    bint index_visits(visit_index*, trip_view)
+    bint largest_correlations(const block_job*, const double*, double*)
     void free_visits(visit_index*)
     void gather_blocks(worker*, void*, offset_t, offset_t) noexcept
     void sum_blocks(worker*, void*, offset_t, offset_t) noexcept
@@ -50,7 +51,7 @@ cdef class BlockLayout:
         self.grain = self.n // (1 + self.starts[len(lengths)] // TASK_ENTRIES) + 1
         self.job.routes, self.job.starts = view_of_copy(routes), <offset_t*>address(self.starts, 8)
         with nogil:
-            ok = index_visits(&self.job.index, self.job.routes, self.n, 0)
+            ok = index_visits(&self.job.index, self.job.routes)
         if not ok:
             raise MemoryError("not enough memory to index the routes")
 
@@ -69,17 +70,26 @@ cdef class BlockLayout:
         raise_fault(&pool, None)
         return packed
 
-    def segment_counts(self, const count_t[::1] counts, const count_t[::1] starts):
-        """N_s. A window stands for its last traversal, and for all of them where it starts a trip."""
+    def largest_correlations(self, table, scale):
+        """For each lag, the largest correlation of two segments that are so far apart on a route."""
+        cdef block_job job = self.job
+        job.table, largest = as_table(table), np.zeros(self.longest)
+        if not largest_correlations(&job, <double*>address(scale, 8), <double*>address(largest, 8)):
+            raise MemoryError
+        return largest
+
+    def segment_counts(self, offset_t order, const count_t[::1] counts, const count_t[::1] starts):
+        """N_s. A window's first `order` segments, short of its last, count only where it starts a trip."""
         result = np.zeros(self.n, np.int64)
         cdef count_t[::1] out = result
         cdef trip_view routes = self.job.routes
-        cdef offset_t k, i, end
+        cdef offset_t k, i, end, added
         with nogil:
             for k in range(routes.n_trips):
                 end = routes.offsets[k + 1]
-                for i in range(routes.offsets[k], end):
-                    out[routes.segments[i]] += counts[k] if i == end - 1 else starts[k]
+                added = min(routes.offsets[k] + order, end - 1)
+                for i in range(routes.offsets[k] if starts[k] else added, end):
+                    out[routes.segments[i]] += counts[k] if i >= added else starts[k]
         return result
 
     def half_sum(self, packed, int threads):

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from etafast._arrays import Floats, Ints, Mask
+from etafast._arrays import Floats, Ids, Ints, Mask
 
 LARGEST_WITHOUT_LAPACK: int
 
@@ -11,7 +11,7 @@ def factor(
     longest: int,
     packed: Floats,
     singular: float,
-    lags: int,
+    profiled: tuple[int, Ids, Ints, Floats, Floats] | None,
     threads: int,
     vector: int,
 ) -> tuple[Mask, NDArray[np.float32]]: ...
@@ -20,9 +20,9 @@ def square(
     starts: Ints,
     longest: int,
     packed: Floats,
+    order: int,
     counts: Ints,
     firsts: Ints,
     threads: int,
     vector: int,
 ) -> None: ...
-def column_maxima(reach: NDArray[np.float32]) -> NDArray[np.float32]: ...

@@ -154,8 +154,4 @@ def _sparse_rows(given: Any) -> RowTable:
         raise _not_finite(row, matrix.indices[place], matrix.data[place])
     gaps = (matrix - matrix.T).tocoo()
     _check_symmetry(matrix, gaps.row, gaps.col, gaps.data, _spreads(matrix.diagonal()))
-    return RowTable(
-        matrix.indptr.astype(np.int64),
-        np.ascontiguousarray(matrix.indices, np.int32),
-        np.ascontiguousarray(matrix.data),
-    )
+    return RowTable.of(matrix)

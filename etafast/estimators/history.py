@@ -1,6 +1,5 @@
-"""The statistics that estimators need from a history, whether or not its trips are held."""
+"""The statistics that estimators need from a history, whether or not its trips are in memory."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,8 +11,8 @@ from etafast.trips import Trips
 class WindowCounts:
     """Counted windows of trips: the statistic behind Q. Two of them add up by concatenation.
 
-    At order b, a trip of more than b segments gives each of its windows of b+1 segments, and a shorter
-    trip gives itself. A window may be listed more than once.
+    At order b, each window of a trip begins with the last b segments of the one before, and usually adds one.
+    A trip of at most b+1 segments is one window. A window may be listed more than once.
 
     Attributes:
         windows: The segments of each window, in driving order, with no segment twice.
@@ -51,12 +50,3 @@ class CountedHistory(Protocol):
 
     def pair_counts(self, route: Ids) -> Ints:
         """N_st on the route's segments, dense, with N_s on the diagonal."""
-
-    def windows(self, order: int | None) -> Iterable[WindowCounts]:
-        """The windows at this order, or whole trips for None, in chunks that fit in memory."""
-
-    def covering_routes(self) -> Trips:
-        """Routes that show every block of Σ along a window or between two segments of any trip.
-
-        The order and its error bound are worked out on these.
-        """

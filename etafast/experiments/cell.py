@@ -13,8 +13,9 @@ from etafast.covariance.base import Covariance
 from etafast.covariance.grid import GridDiffusion
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.estimators.base import Prior, refusing_overflow
-from etafast.estimators.bayes import FitInfo, counted_bayes_risk
 from etafast.estimators.bound import counted_lower_bound
+from etafast.estimators.posterior import FitInfo, Posterior
+from etafast.estimators.precision import budget_for, counted_information, safe_order
 from etafast.estimators.route import route_risk
 from etafast.estimators.rules import Ridge
 from etafast.estimators.segment import counted_segment_risk
@@ -88,7 +89,13 @@ def route_risks(
 ) -> tuple[Floats, FitInfo]:
     """The risk of each of METHODS on each of the history's query routes."""
     routes = history.routes
-    bayes, fit = counted_bayes_risk(history, routes, prior, cov, solver, tol)
+    budget = budget_for(tol)
+    order, error = safe_order(history.covering_routes(), cov, budget)
+    posterior = Posterior(
+        counted_information(history.windows(order), cov, budget, order, error), prior.variance, solver, budget
+    )
+    bayes, fit = posterior.risk(routes), posterior.info
+    del posterior  # Q is the largest thing in memory
     risks = {
         "bayes": bayes.total,
         "segment": counted_segment_risk(history, routes, prior, cov, Ridge(1.0)).total,

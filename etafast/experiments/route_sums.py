@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from etafast._arrays import Floats, Ints
 from etafast.covariance.base import Covariance, covariance_rows
@@ -83,4 +82,4 @@ def _dense_rows(cov: Covariance, rows: Ints) -> Floats:
     table, n = covariance_rows(cov, np.unique(rows)), cov.n_segments
     if table.columns is None:
         return table.values.reshape(n, n)[rows]
-    return sparse.csr_array((table.values, table.columns, table.offsets), (n, n))[rows].toarray()
+    return table.to_csr()[rows].toarray()

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import etafast as ef
-from etafast.estimators import factors
+from etafast.estimators import markov
 
 NET, PRIOR = ef.grid(6), ef.Prior(1.0, 0.5)
 COV, QUERIES = ef.DiffusionCovariance(NET), ef.sample_trips(NET, 12, seed=2)
@@ -128,6 +128,6 @@ def test_bad_settings(call, message):
 
 
 def test_a_trip_too_long_for_its_exact_block(monkeypatch):
-    monkeypatch.setattr(factors, "MAX_EXACT_LENGTH", 5)
+    monkeypatch.setattr(markov, "MAX_EXACT_LENGTH", 5)
     with pytest.raises(ef.InputError, match="trip 1 needs its exact block, but has 6 segments"):
         ef.BayesEstimator(PRIOR, COV).fit(ef.Trips.from_routes([[0], range(6)]))

@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 
 import etafast as ef
 from etafast.covariance.base import own_copy
-from etafast.estimators import factors
-from etafast.estimators.bayes import counted_bayes_risk
+from etafast.estimators import markov
 from etafast.estimators.history import WindowCounts
-from etafast.estimators.precision import TripBlocks
+from etafast.estimators.posterior import Posterior
+from etafast.estimators.precision import TripBlocks, budget_for, counted_information, safe_order
 from tests import oracle
 from tests.worlds import walk
 
@@ -131,7 +131,7 @@ def test_fit_info_names_the_approximation():
     assert (info("grid", tol=0).approximation, info("grid", tol=0).exact_trips) == ("exact", 5000)
     assert info("no decay").order is None
     assert info("diagonal").order == 0
-    assert 0 < info("one far pair").exact_trips < 100
+    assert info("one far pair").order < 10
 
 
 @pytest.mark.parametrize("name", ["a few winding", "winding"])
@@ -148,38 +148,29 @@ def test_threads_vector_paths_and_batches_agree(name, monkeypatch):
         assert_allclose(results(), expected, rtol=1e-10, atol=1e-13)
     monkeypatch.setenv("ETAFAST_VECTOR", "portable")
     assert_allclose(results(), expected, rtol=1e-10, atol=1e-13)
-    monkeypatch.setattr(factors, "_BATCH_ENTRIES", 20_000)
-    monkeypatch.setattr(factors, "_BATCH_TRAVERSALS", 15_000)
+    monkeypatch.setattr(markov, "_WINDOW_ENTRIES", 20_000)
+    monkeypatch.setattr(markov, "_EXACT_ENTRIES", 20_000)
     assert_allclose(results(), expected, rtol=1e-6, atol=1e-7)
 
 
-class PlainCounts:
-    """A counted history that lists every window of some trips, in two chunks."""
-
-    n_segments = N
-
-    def __init__(self, trips):
-        self.trips = trips
-
-    def covering_routes(self):
-        return self.trips
-
-    def windows(self, order):
-        for half in (list(self.trips)[::2], list(self.trips)[1::2]):
-            width = N if order is None else order + 1
-            windows = [(y[i : i + width], i == 0) for y in half for i in range(max(1, len(y) - width + 1))]
-            windows, starts = zip(*windows, strict=True)
-            yield WindowCounts(
-                ef.Trips.from_routes(windows), np.ones(len(starts), int), np.array(starts, int)
-            )
+def every_window(trips, order):
+    """Each window of the trips on its own, in two chunks."""
+    for half in (list(trips)[::2], list(trips)[1::2]):
+        width = N if order is None else order + 1
+        windows = [(y[i : i + width], i == 0) for y in half for i in range(max(1, len(y) - width + 1))]
+        windows, starts = zip(*windows, strict=True)
+        yield WindowCounts(ef.Trips.from_routes(windows), np.ones(len(starts), int), np.array(starts, int))
 
 
-@pytest.mark.parametrize(("name", "markov"), [("grid", True), ("no decay", False)])
-def test_counts_of_windows_are_enough(name, markov):
+@pytest.mark.parametrize(("name", "has_order"), [("grid", True), ("no decay", False)])
+def test_counts_of_windows_are_enough(name, has_order):
     trips, cov, dense = case(name)
+    budget = budget_for(1e-6)
+    order, error = safe_order(trips, cov, budget)
+    assert (order is not None) == has_order
+    information = counted_information(every_window(trips, order), cov, budget, order, error)
     routes = own_copy(ef.Trips.from_routes(queries()), cov)
-    risk, info = counted_bayes_risk(PlainCounts(trips), routes, PRIOR, cov, "auto", 1e-6)
-    assert (info.order is not None) == markov
+    risk = Posterior(information, PRIOR.variance, "auto", budget).risk(routes)
     assert_allclose(risk.total, [sum(dense.risk(route)) for route in queries()], rtol=1e-6)
 
 
