@@ -29,7 +29,7 @@ def layout_facts(layout: Layout, header: Sequence[str]) -> Iterator[Fact]:
             "a row for each visit to a stop" if shape.rows == TRAVERSALS else f"{shape.rows} of stops",
         )
     else:
-        yield "shape", shape.rows
+        yield "shape", shape.rows + " of nodes" * shape.nodes
     if shape.times is None or shape.totals:
         given = "only of whole trips" if shape.totals else "none"
         yield "travel times", f"{given}, so the table can be counted and predicted, but not fitted"

@@ -31,6 +31,10 @@ class Needs:
     fragments: bool = False
     clock: Clock | None = None
 
+    @property
+    def uses_times(self) -> bool:
+        return not (self.departures_only or self.counts_only)
+
 
 UNIT_EXAMPLES = {"time": "s, ms, min or h", "length": "m, km, ft or mi", "speed": "m/s, km/h or mph"}
 TRIPS, HISTORY = Needs(), Needs(requires_times=True)

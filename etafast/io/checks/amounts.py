@@ -251,6 +251,12 @@ def _from_trip_to_trip(evidence: Evidence) -> Iterator[str]:
     layout = evidence.layout
     repeated = evidence.at_least(0.99, "time: with the same value", "time: segments met again", 20)
     uniform = evidence.at_least(0.8, "at the usual speed", "speeds", 6)
+    if repeated and layout.shape.times == SPEED and not layout.options.speed_column:
+        yield (
+            f"each segment has the same speed on every trip, so {evidence.column('speed')} seems to hold "
+            "speed limits or a router's estimates; vouch for it with "
+            f"`speed_column={layout.columns['speed'].name!r}`"
+        )
     if (repeated or uniform) and "time" in layout.columns and not _is_vouched_for(evidence, "time"):
         same = (
             "each segment takes the same time on every trip" if repeated else "nearly all rows have one speed"

@@ -82,6 +82,8 @@ def gather_evidence(rows: Traversals, layout: Layout, diagnostics: Diagnostics) 
     if len(rows) == 0:
         return
     found = dict(_on_doubled_trips(rows)) if "time" in rows and not layout.needs.fragments else {}
+    if "time" in rows and "naive" in rows and layout.shape.times not in (GIVEN, SPEED):
+        _remark_on_summer_time(rows, layout, diagnostics)
     no_road = _named_as_no_road(rows.segment_ids)
     chosen = np.arange(0, len(rows.offsets) - 1, -(-len(rows) // _SAMPLED_ROWS))
     rows = rows.only(ranges(rows.offsets[chosen], np.diff(rows.offsets)[chosen]))
@@ -96,6 +98,26 @@ def gather_evidence(rows: Traversals, layout: Layout, diagnostics: Diagnostics) 
             if "time" in rows and "instant" in rows and not layout.shape.departures:
                 found |= _on_gaps(rows, layout)
     diagnostics.evidence.update({name: int(value) for name, value in found.items()})
+
+
+def _remark_on_summer_time(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> None:
+    """Warns of times taken from a local clock that hold the hour which is skipped when clocks go forward."""
+    if (
+        layout.clock_kind == "elapsed"
+        or layout.options.timezone
+        or (layout.needs.clock and layout.needs.clock.zone)
+    ):
+        return
+    long = np.flatnonzero((rows["time"] > 3600) & rows["naive"])
+    days, clocks = np.divmod(rows["entry"][long], 86400)
+    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1
+    is_sunday = days % 7 == 3
+    skips = is_sunday & np.isin(months, (3, 4, 9, 10)) & (clocks < 3 * 3600) & (rows["time"][long] < 5400)
+    text = (
+        "this traversal takes over an hour on a night when clocks may have gone forward; `timezone` allows "
+        "for that"
+    )
+    diagnostics.warn_of("summer time", rows["place"][long[skips]], text)
 
 
 def _named_as_no_road(ids: pa.Array) -> str | None:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from etafast.io.columns import clock_columns, id_columns
-from etafast.io.columns.headers import fitting, named, unit_of
+from etafast.io.columns import clock_columns, id_columns, list_columns
+from etafast.io.columns.headers import fitting, named
 from etafast.io.columns.layout import (
     CLOCK_ROLES,
     ENTRY_TO_EXIT,
@@ -24,13 +24,20 @@ from etafast.io.columns.layout import (
 from etafast.io.columns.lists import ANY
 from etafast.io.columns.numbers import mark_of_seconds, shown_mark
 from etafast.io.columns.roles import Roles
-from etafast.io.columns.sample import agree
-from etafast.io.columns.units import Unit, unit_named
+from etafast.io.columns.time_sources import (
+    AMOUNTS,
+    column_unit,
+    refuse_without_times,
+    source_of_times,
+    speed_unit,
+    with_running_totals,
+    written_speeds,
+)
 from etafast.io.diagnostics import shown
-from etafast.io.formats.source import SAMPLE_ROWS, Source
+from etafast.io.formats.source import Source
 from etafast.io.options import Needs, ReadOptions
 
-_AMOUNTS = ("time", "trip_time", "length", "speed", "router_time")
+_STOP_CLOCKS = ("stop arrival", "stop departure", "entry", "any time")
 _TIMETABLE = (
     "these are a timetable's scheduled times, so a model of them gives the schedule back, without its "
     "delays; fit observed times, such as TIDES stop_visits, or name their columns with `entry_column` and "
@@ -49,7 +56,7 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
     rows = id_columns.find_ids(roles)
     if rows == FMM:
         shape = _fmm(roles)
-    elif "stop" in roles.chosen:
+    elif "stop" in roles.chosen and (rows != LISTS or _lists_visits(roles)):
         shape = _stop_visits(roles, rows)
     else:
         shape = _lists(roles) if rows == LISTS else _traversals(roles)
@@ -58,9 +65,9 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
         shape = replace(shape, departures=clocks == {"departure"}, exits=clocks == {"exit"})
     elif not shape.stops and "entry" not in clocks:
         shape = replace(shape, departures=False, exits="exit" in clocks)
-    shape = _with_date(roles, _with_running_totals(roles, shape))
+    shape = _with_date(roles, with_running_totals(roles, shape))
     if needs.requires_times and (shape.times is None or shape.totals):
-        _refuse_without_times(roles, shape)
+        refuse_without_times(roles, shape)
     _note_idle_options(roles, shape)
     clock = next((roles.chosen[role] for role in CLOCK_ROLES if role in roles.chosen), None)
     zone = None if clock is None else getattr(roles.sample.cells(clock).type, "tz", None)
@@ -75,7 +82,7 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
         columns,
         shape,
         zone,
-        _written_speeds(roles, shape, columns),
+        written_speeds(roles, shape, columns),
     )
 
 
@@ -128,7 +135,7 @@ def _traversals(roles: Roles) -> Shape:
     departures |= "entry" in chosen and sample.is_given_once_a_trip(chosen["entry"])
     if departures and "exit" in chosen and not totals and "time" not in chosen:
         chosen["departure"] = chosen.pop("entry")
-    times = _source_of_times(roles, TRAVERSALS)
+    times = source_of_times(roles, TRAVERSALS)
     if times in (None, NEXT_ENTRY) and roles.options.time_column is None:
         roles.find("trip_time")
     if "trip_time" in chosen and times is None:
@@ -144,20 +151,35 @@ def _is_constant_beside_entry(roles: Roles, index: int) -> bool:
 
 
 def _lists(roles: Roles) -> Shape:
-    chosen, lists = roles.chosen, id_columns.find_lists(roles)
+    chosen, lists = roles.chosen, list_columns.find_other_lists(roles)
     for role in ("length", "speed", "sequence"):
         if role in chosen and chosen[role] not in lists:
             raise roles.error(f"`{role}_column` must name a column of lists, since the segments are lists")
     _find_amounts(roles, lists)
     clock_columns.find_list_clocks(roles, lists)
-    times = _source_of_times(roles, LISTS)
-    if times is None and roles.options.time_column is None and chosen.keys() & {"trip_time", "arrival"}:
-        return Shape(LISTS, times=GIVEN if "trip_time" in chosen else ENTRY_TO_EXIT, totals=True)
-    return Shape(
-        LISTS,
-        times=times or ("trip_time" in chosen and GIVEN) or None,
-        totals=times is None and "trip_time" in chosen,
-    )
+    times, nodes = source_of_times(roles, LISTS), "stop" in chosen
+    if times == GIVEN and not nodes and list_columns.extra_items(roles, chosen["time"]) == -1:
+        name = roles.source.header[chosen["segment"]]
+        raise roles.error(
+            f"each list in {roles.sample.name(chosen['time'])} is one item shorter than that in "
+            f"{shown(name)}; if the latter holds nodes, and not segments, pass `stop_column={name!r}`"
+        )
+    if times is not None:
+        return Shape(LISTS, nodes=nodes, times=times)
+    if (
+        roles.options.time_column is None
+        and roles.needs.uses_times
+        and (unused := list_columns.unused_lists(roles))
+    ):
+        names = " and ".join(map(roles.sample.name, unused[:3]))
+        cure = "`time_column`, `entry_column` or `length_column` gives them a role"
+        problem = f"the lists in {names} are not used; {cure}"
+        if roles.needs.requires_times:
+            raise roles.error(f"no column is recognised as travel times, and {problem}")
+        roles.note(problem)
+    if "trip_time" in chosen or ("arrival" in chosen and roles.options.time_column is None):
+        return Shape(LISTS, nodes=nodes, times=GIVEN if "trip_time" in chosen else ENTRY_TO_EXIT, totals=True)
+    return Shape(LISTS, nodes=nodes)
 
 
 def _fmm(roles: Roles) -> Shape:
@@ -184,7 +206,7 @@ def _fmm(roles: Roles) -> Shape:
         if "departure" not in chosen and roles.options.entry_column is None and sample.is_clock(index):
             chosen["departure"] = index
     times = FIXES if "time" in chosen else None
-    if times and "tpath" in chosen and "offset" not in chosen and _uses_times(roles):
+    if times and "tpath" in chosen and "offset" not in chosen and roles.needs.uses_times:
         roles.note(
             "the time between two of fmm's fixes is shared equally by their edges, which is rough; "
             "have fmm write offset, length and spdist too, and it is shared by distance"
@@ -192,12 +214,22 @@ def _fmm(roles: Roles) -> Shape:
     return Shape(FMM, times=times, totals=times is not None and "tpath" not in chosen)
 
 
+def _lists_visits(roles: Roles) -> bool:
+    """Whether lists of stops come with lists of arrivals or departures. Otherwise they are just nodes."""
+    lists = list_columns.find_other_lists(roles)
+    return (
+        bool(roles.free("stop arrival", lists)[0] or roles.free("stop departure", lists)[0])
+        or "exit" in roles.chosen
+    )
+
+
 def _stop_visits(roles: Roles, rows: str) -> Shape:
     chosen = roles.chosen
-    among = id_columns.find_lists(roles) if rows == LISTS else None
+    among = list_columns.find_other_lists(roles) if rows == LISTS else None
     if rows != LISTS:
         _group_rows(roles)
-    if "time" in chosen:
+    has_clock = chosen.keys() & {"entry", "exit"} or any(roles.free(kind, among)[0] for kind in _STOP_CLOCKS)
+    if "time" in chosen or (roles.free("time", among)[0] and not has_clock):
         raise roles.error(
             "a stop visit's time comes from `entry_column` and `exit_column`, its departure and arrival; "
             "if each row is a segment with its own time, name the stops' column with `segment_column`"
@@ -207,112 +239,24 @@ def _stop_visits(roles: Roles, rows: str) -> Shape:
         chosen["length"] = so_far[0]
     roles.find("length", among)
     roles.drop_if_empty("length")
-    if clock_columns.find_stop_clocks(roles) and _uses_times(roles):
+    if clock_columns.find_stop_clocks(roles) and roles.needs.uses_times:
         roles.note(_TIMETABLE)
     is_total = "length" in chosen and fitting([roles.names[chosen["length"]]], "distance so far")[0]
     times = NEXT_ENTRY if "entry" in chosen and roles.options.time_column != "" else None
     return Shape(rows, stops=True, times=times, running={"length": True} if is_total else {})
 
 
-def _uses_times(roles: Roles) -> bool:
-    return not (roles.needs.departures_only or roles.needs.counts_only)
-
-
-def _source_of_times(roles: Roles, rows: str) -> str | None:
-    chosen, options, sample = roles.chosen, roles.options, roles.sample
-    if "speed" in chosen and options.speed_column and "time" in chosen and options.time_column is None:
-        del chosen["time"]
-    if "time" in chosen:
-        return GIVEN
-    if options.time_column == "" or (not _uses_times(roles) and rows != LISTS):
-        return None
-    if "exit" in chosen and chosen.keys() & {"entry", "departure"} and not options.speed_column:
-        return ENTRY_TO_EXIT if "entry" in chosen or rows == LISTS else PREVIOUS_EXIT
-    if "speed" in chosen and "length" in chosen and _speed_unit(roles).scale:
-        return SPEED
-    clock = chosen.get("entry", chosen.get("exit"))
-    changes = np.empty(0) if clock is None else sample.changes(sample.instants(clock))
-    moves = np.any((changes > 0) & (changes < 7200 if rows != LISTS and np.any(changes == 0) else True))
-    in_order = roles.needs.requires_times or 10 * np.sum((changes < -1) & (changes > -7200)) <= len(changes)
-    # In a long log of a large fleet, the first rows may hold no trip twice.
-    too_early = (
-        clock is not None
-        and roles.needs.requires_times
-        and len(sample.raw(clock)) >= SAMPLE_ROWS
-        and not len(changes)
-    )
-    falls = np.any(changes < 0) and roles.needs.requires_times
-    if ((moves and in_order) or too_early or falls) and not options.speed_column:
-        return NEXT_ENTRY if "entry" in chosen else PREVIOUS_EXIT
-    if "speed" in chosen and _uses_times(roles) and ("length" in chosen or options.speed_column):
-        lacks = (
-            "give `speed_unit`, such as km/h, mph or m/s"
-            if "length" in chosen
-            else "name the lengths with `length_column`"
-        )
-        problem = (
-            f"there are no travel times, and to work them out from {sample.name(chosen['speed'])}, {lacks}"
-        )
-        if roles.needs.requires_times or options.speed_column:
-            raise roles.error(problem)
-        roles.note(problem)
-    return None
-
-
-def _speed_unit(roles: Roles) -> Unit:
-    """The unit that the user or the name gives, or else the one that the gaps between entries prove."""
-    chosen, sample = roles.chosen, roles.sample
-    unit = roles.options.unit("speed") or unit_of(roles.names[chosen["speed"]], "speed")
-    if unit.scale or "entry" not in chosen or "length" not in chosen:
-        return unit
-    metres = sample.numbers(chosen["length"]) * (_unit(roles, "length").scale or 1)
-    gaps, speeds = np.diff(sample.instants(chosen["entry"])), sample.numbers(chosen["speed"])
-    if not len(metres) == len(speeds) == len(gaps) + 1 == len(sample.steps):
-        return unit
-    telling = sample.steps[1:] & (gaps >= 5)
-    for word in ("ms", "kmh", "mph"):
-        candidate = unit_named(word, "speed") or unit
-        with np.errstate(all="ignore"):
-            matches = agree((metres / speeds / (candidate.scale or 1))[:-1], gaps)[telling]
-        if len(matches) >= 3 and matches.mean() > 0.8:
-            return candidate
-    return unit
-
-
-def _written_speeds(roles: Roles, shape: Shape, columns: dict[str, Column]) -> tuple[Column, float] | None:
-    index, sample = roles.chosen.get("speed"), roles.sample
-    if index is None or shape.times != GIVEN or not {"time", "length"} <= columns.keys():
-        return None
-    speeds, seconds = sample.numbers(index), sample.seconds(columns["time"].index)
-    metres = sample.numbers(columns["length"].index) * (columns["length"].unit.scale or 1)
-    if not len(speeds) == len(seconds) == len(metres):
-        return None
-    with np.errstate(all="ignore"):
-        ratios = speeds * seconds / metres
-    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-    if len(ratios) < 4 or np.mean(np.abs(ratios / np.median(ratios) - 1) < 0.1) < 0.7:
-        return None
-    return Column(index, roles.source.header[index], _unit(roles, "speed")), float(np.median(ratios))
-
-
-def _with_running_totals(roles: Roles, shape: Shape) -> Shape:
-    running = dict(shape.running)
-    for role in ("time", "length"):
-        if roles.options.is_running_total(role) and role in roles.chosen and shape.rows != FMM:
-            index, steps = roles.chosen[role], roles.sample.steps
-            values = roles.sample.seconds(index) if role == "time" else roles.sample.numbers(index)
-            firsts = values[~steps] if len(values) == len(steps) else values[:1]
-            running[role] = shape.stops or 2 * np.sum(firsts == 0) > len(firsts)
-    return replace(shape, running=running)
-
-
 def _with_date(roles: Roles, shape: Shape) -> Shape:
     chosen, sample = roles.chosen, roles.sample
     clocks = [chosen[role] for role in ("entry", "departure", "exit") if role in chosen]
     dated = any(sample.style(index).kind != "elapsed" for index in clocks)
-    if not dated or shape.stops or (roles.free("date")[0] and sample.is_time_of_day(clocks[0])):
+    if (
+        not dated
+        or shape.stops
+        or (roles.free("date")[0] and sample.is_time_of_day(clocks[0], chosen.get("time")))
+    ):
         clock_columns.find_date(roles)
-    by_column = "date" in chosen and bool(clocks) and sample.is_time_of_day(clocks[0])
+    by_column = "date" in chosen and bool(clocks) and sample.is_time_of_day(clocks[0], chosen.get("time"))
     if not dated and not by_column and not roles.needs.counts_only:
         clock_columns.note_unused_dates(roles)
     service = (
@@ -321,60 +265,31 @@ def _with_date(roles: Roles, shape: Shape) -> Shape:
     return replace(shape, dated_by_column=by_column, service_dates=service and "date" in chosen)
 
 
-def _refuse_without_times(roles: Roles, shape: Shape) -> None:
-    if shape.totals:
-        index = next(
-            roles.chosen[role] for role in ("trip_time", "time", "arrival", "exit") if role in roles.chosen
-        )
-        cure = "have fmm write tpath too" if shape.rows == FMM else "name a column of them with `time_column`"
-        raise roles.error(
-            f"{roles.sample.name(index)} gives only each whole trip's total time, so the table can be "
-            f"counted and predicted, but a fit needs the travel time of each segment; {cure}"
-        )
-    if shape.rows == FMM:
-        raise roles.error(
-            "fmm's output has no travel times; give fmm timestamps, and have it write all fields"
-        )
-    if shape.stops:
-        raise roles.error(f"the stop visits have no times; {roles.listed()}. Name them with `entry_column`")
-    roles.require("time")
-
-
 def _note_idle_options(roles: Roles, shape: Shape) -> None:
     """Mentions each keyword that was given and cannot change how this table is read."""
     options, chosen = roles.options, roles.chosen
     has_clock = bool(chosen.keys() & set(CLOCK_ROLES))
-    has_times = bool(chosen.keys() & {"time", "trip_time"}) or not _uses_times(roles)
+    has_times = bool(chosen.keys() & {"time", "trip_time"}) or not roles.needs.uses_times
     totals = {role for role in ("time", "length") if options.is_running_total(role)}
     lacking = {
         "time_unit": "column of travel times" * (not has_times),
         "length_unit": "lengths" * ("length" not in chosen),
-        "speed_unit": "times to be worked out from speeds" * (shape.times != SPEED and _uses_times(roles)),
-        "speed_column": "times to be worked out from speeds" * (shape.times != SPEED and _uses_times(roles)),
-        "running_totals": "such column" * (not totals <= shape.running.keys() and _uses_times(roles)),
-        "timezone": "entry times" * (not has_clock and (roles.needs.clock is not None or _uses_times(roles))),
+        "speed_unit": "times to be worked out from speeds"
+        * (shape.times != SPEED and roles.needs.uses_times),
+        "speed_column": "times to be worked out from speeds"
+        * (shape.times != SPEED and roles.needs.uses_times),
+        "running_totals": "such column" * (not totals <= shape.running.keys() and roles.needs.uses_times),
+        "timezone": "entry times"
+        * (not has_clock and (roles.needs.clock is not None or roles.needs.uses_times)),
         "utc": "entry times" * (not has_clock),
         "day_first": "dates" * (not has_clock and "date" not in chosen),
     }
     for name, what in lacking.items():
         if what and getattr(options, name) not in (getattr(ReadOptions, name), ""):
             roles.note(f"`{name}` has no effect, since the table has no {what}")
-    texts = [roles.sample.raw(chosen[role]).type for role in (*_AMOUNTS, *CLOCK_ROLES) if role in chosen]
+    texts = [roles.sample.raw(chosen[role]).type for role in (*AMOUNTS, *CLOCK_ROLES) if role in chosen]
     if options.decimal and not any("string" in str(kind) for kind in texts):
         roles.note("`decimal` has no effect, since the table has no numbers written as text")
-
-
-def _unit(roles: Roles, role: str) -> Unit:
-    name = roles.names[roles.chosen[role]] or roles.source.header[roles.chosen[role]]
-    if role not in _AMOUNTS:
-        return Unit()
-    unit = roles.options.unit(role) or unit_of(name, role)
-    if unit.unknown and role in ("time", "length") and roles.options.column(role) is None:
-        raise roles.error(
-            f"the unit {shown(unit.word)} of the column {shown(name)} is not known; give `{role}_unit`, "
-            f"or if it holds {'seconds' if role == 'time' else 'metres'}, name it with `{role}_column`"
-        )
-    return unit
 
 
 def _columns(roles: Roles, shape: Shape) -> dict[str, Column]:
@@ -390,17 +305,17 @@ def _columns(roles: Roles, shape: Shape) -> dict[str, Column]:
             {"exit"} if chosen.keys() & {"entry", "departure"} else set()
         )
     chosen = {role: index for role, index in chosen.items() if role not in unread}
-    numeric = [role for role in (*_AMOUNTS, *CLOCK_ROLES) if role in chosen]
+    numeric = [role for role in (*AMOUNTS, *CLOCK_ROLES) if role in chosen]
     marks = {role: roles.options.decimal or shown_mark(sample.cells(chosen[role])) for role in numeric}
     shared = {mark for mark in marks.values() if mark}
     common = min(shared) if len(shared) == 1 else None
-    if not shared and "time" in chosen and (_unit(roles, "time").scale or 1) >= 1:
+    if not shared and "time" in chosen and (column_unit(roles, "time").scale or 1) >= 1:
         common = mark_of_seconds(sample.cells(chosen["time"]))
     columns = {}
     for role, index in chosen.items():
         separator = sample.separators.get(index)
         mark = "." if separator == ANY else marks.get(role) or common
-        unit = _speed_unit(roles) if role == "speed" else _unit(roles, role)
+        unit = speed_unit(roles) if role == "speed" else column_unit(roles, role)
         columns[role] = Column(index, roles.source.header[index], unit, mark, separator=separator)
         if role in CLOCK_ROLES:
             style = sample.style(index, mark)

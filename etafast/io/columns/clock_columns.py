@@ -6,7 +6,7 @@ import numpy as np
 
 from etafast.io.columns.clocks import read_days
 from etafast.io.columns.headers import fitting
-from etafast.io.columns.id_columns import has_one_more_item
+from etafast.io.columns.list_columns import extra_items
 from etafast.io.columns.roles import Roles
 from etafast.io.columns.sample import missing
 
@@ -84,9 +84,8 @@ def _find_exit(roles: Roles) -> None:
 def _follows(exits: np.ndarray, entries: np.ndarray) -> bool:
     """Whether one clock is mostly a little ahead of the other, or has passed midnight."""
     seconds = exits - entries
-    return 2 * np.sum(
-        ((seconds > 0) & (seconds < 86400)) | ((seconds < -64800) & (entries < 86400))
-    ) > np.sum(np.isfinite(seconds) & (seconds != 0))
+    ahead = np.sum(((seconds > 0) & (seconds < 86400)) | ((seconds < -64800) & (entries < 86400)))
+    return bool(ahead > 0 and 2 * ahead >= np.sum(np.isfinite(seconds) & (seconds != 0)))
 
 
 def _unused(roles: Roles) -> list[int]:
@@ -204,8 +203,8 @@ def find_list_clocks(roles: Roles, lists: set[int]) -> None:
         )
         if roles.is_open(role := "time" if is_time else "entry"):
             chosen[role] = index
-    for role in ("time", "entry", "exit") if "stop" not in chosen else ():
-        if role in chosen and has_one_more_item(roles, chosen[role]):
+    for role in ("time", "entry", "exit"):
+        if role in chosen and extra_items(roles, chosen[role]) == 1:
             chosen["entry"] = chosen["exit"] = chosen.pop(role)
             break
     if "departure" not in chosen and roles.options.entry_column != "":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask
@@ -32,12 +33,14 @@ class Style:
             "serial" for Excel's days since 1900.
         scale: The seconds in the header's unit.
         utc: Whether the header says that the clock is UTC.
+        packed: Whether times of day are digits run together, as 083000 for half past eight.
     """
 
     kind: str = "dated"
     scale: float | None = None
     mark: str | None = None
     utc: bool = False
+    packed: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,17 @@ def style_of(cells: pa.Array, steps: Mask, scale: float | None, mark: str | None
         gaps = gaps[gaps > 0]
         if np.median(gaps) < 0.02 if gaps.size else np.any(numbers[found] != np.round(numbers[found], 3)):
             return Style("serial", scale, mark, utc)
-    return Style("elapsed", scale, mark, utc)
+    return Style("elapsed", scale, mark, utc, scale is None and _are_packed(cells, numbers[found]))
+
+
+def _are_packed(cells: pa.Array, numbers: Floats) -> bool:
+    """Whether numbers are all like 083000, by their leading zeros or as their last digits stay below 60."""
+    seconds = numbers % 100
+    if not np.all((seconds < 60) & (numbers // 100 % 100 < 60) & (seconds == np.floor(seconds))):
+        return False
+    six_digits = cells.type == TEXT and pc.match_substring_regex(cells, r"^(\d{6})?$").false_count == 0
+    padded = six_digits and len(numbers) > 0 and numbers.min() < 100_000
+    return bool(padded or (len(np.unique(seconds)) >= 15 and len(np.unique(numbers // 100)) >= 8))
 
 
 def read_stamps(cells: pa.Array, style: Style, dates: Stamps | None = None) -> Stamps:
@@ -146,6 +159,8 @@ def _from_numbers(numbers: Floats, style: Style) -> Stamps:
         return _stamps(np.round((numbers - _EXCEL_DAYS_TO_1970) * 86400, 3))
     if style.scale is not None:
         seconds = scaled(numbers, style.scale)
+    elif style.packed:
+        seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
     elif style.kind == "elapsed":
         seconds = numbers
     else:

@@ -19,8 +19,9 @@ _STOP_TIME = "(time|timestamp|datetime|ts|at)?"
 _NAMES = {
     "trip": (
         f"(trip|journey|ride|trajectory|traj){_ID}|id(trip|journey)|tripidperformed",
-        f"(trace|track|run|route|path|tour|drive){_ID}|(trip|journey|route)name",
+        f"(trace|track|run|route|path|tour|drive){_ID}|(order|fare|booking)id|(trip|journey|route)name",
         f"(vehicle|veh|probe|car){_ID}",
+        f"(train|bus|taxi|cab|truck|bike|device){_ID}",
     ),
     "segment": (
         f"(segment|seg|link|edge|roadsegment|roadlink){_ID}|id(segment|link|edge)",
@@ -28,7 +29,8 @@ _NAMES = {
         f"({_ROAD}|street)name",
     ),
     "time": (
-        f"{_ROAD}?((travel|traversal|trav)(time|duration)|ttime|tt|duration)|{_ROAD}time",
+        ""
+        f"{_ROAD}?((travel|traversal|trav)(time|duration)|ttime|tt|duration)|{_ROAD}time|(time|duration)(per|on){_ROAD}",
         ""
         f"{_ROAD}?(elapsed(time)?|(drive|driving|run|running|transit)time|time(taken|spent)|dur|seconds|secs)",
     ),
@@ -66,19 +68,25 @@ _NAMES = {
         "(service|operating|operation|operational|business|run|travel|calendar)?(date|day)|dt|ds|dateofservice",
     ),
     "from node": (
-        f"u|(from|start|source|src|tail|origin|upstream|begin|prev|previous|a){_NODE}"
+        f"u|(from|start|source|src|tail|origin|upstream|begin|init|prev|previous|a){_NODE}"
         f"|{_NODE}(from|start|source|u|a|1)",
-        f"(from|source|src|tail){_ID}|[fu]node",
+        f"(from|source|src|tail|origin){_ID}|[fuoi]node",
     ),
     "to node": (
-        f"v|(to|end|target|dst|dest|head|destination|downstream|next|b){_NODE}|{_NODE}(to|end|target|v|b|2)",
-        f"(to|target|dst|head){_ID}|[tv]node",
+        ""
+        f"v|(to|end|target|dst|dest|head|destination|downstream|term|next|b){_NODE}|{_NODE}(to|end|target|v|b|2)",
+        f"(to|target|dst|head|dest|destination){_ID}|[tvdj]node",
     ),
     "key": ("(edge)?key|k",),
     "direction": (
-        f"({_ROAD}|travel|driving)?(direction|dir)({_ID}|oftravel)|(is)?(forward|reversed?|backward)",
+        ""
+        f"({_ROAD}|travel|driving)?(direction|dir)({_ID}|(of)?travel)|heading|bound|richtung|sens|(is)?(forward|reversed?|backward)",
     ),
-    "stop": (f"(stop|station|stoppoint){_ID}", "(stop|station)name"),
+    "stop": (
+        f"(stop|station|stoppoint){_ID}",
+        "(stop|station)name",
+        f"(osm)?(node|vertex|junction){_ID}(path|route)?",
+    ),
     "stop arrival": (
         ""
         f"(actual|observed|real|act)(arrival|arrive|arr){_STOP_TIME}|(arrival|arr){_STOP_TIME}(actual|observed)",
@@ -109,8 +117,8 @@ _SIGNS = {"trip": (), "segment": ("from node", "stop", "cpath")} | dict.fromkeys
 )
 _BRACKETS = r"[(\[{][^(\[{]*[)\]}]"
 _PLURAL = re.compile(
-    r"(?i)(time|duration|length|distance|dist|speed|stamp|exit|tt|id|segment|link|edge|stop|arrival|departure)s"
-    r"(?![a-z])|[ _-]?(list|array|series)$"
+    r"(?i)(time|duration|length|distance|dist|speed|stamp|exit|tt|id|segment|link|edge|stop|station|node|key|arrival|departure)s"
+    r"(?![a-z])|[ _-]?(list|array|series)$|(?<=[a-z])[ _-]seq(uence)?$"
 )
 
 

@@ -63,6 +63,7 @@ class Shape:
     Attributes:
         rows: TRAVERSALS, LISTS or FMM.
         stops: The segment ids are stops, and a segment runs from each to the next.
+        nodes: Each row lists a route's nodes, and its other lists go with the segments between them.
         times: Where travel times come from, or None if the table has none.
         totals: Those times are of whole trips.
         departures: The entry time is the trip's departure, repeated on all its rows.
@@ -74,6 +75,7 @@ class Shape:
 
     rows: str = TRAVERSALS
     stops: bool = False
+    nodes: bool = False
     times: str | None = None
     totals: bool = False
     departures: bool = False

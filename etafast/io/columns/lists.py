@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from etafast._arrays import Ints, Mask, offsets_of
+from etafast._arrays import Ints, Mask, offsets_of, ranges
 from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, texts, to_arrow, to_mask, to_numpy
 from etafast.io.columns.arrow_types import blank, plain
-from etafast.io.columns.ids import plain_ids
+from etafast.io.columns.ids import compound_ids, plain_ids
+from etafast.io.columns.labels import canonical
 
 # Items with no space or punctuation inside are split at any of the usual separators. That is quickest, and
 # it lets the files of a folder differ. Other items are split at just one, given as a regular expression.
@@ -64,6 +65,19 @@ def split_lists(cells: pa.Array, separator: str) -> tuple[Ints, pa.Array]:
     return sizes, items
 
 
+def between_items(sizes: Ints, nodes: pa.Array) -> tuple[Ints, pa.Array]:
+    """From lists of nodes, the lists of the segments between them.
+
+    >>> between_items(np.array([3, 1]), texts("abcd"))[1].to_pylist()
+    ['a-b', 'b-c']
+    """
+    counts = np.maximum(sizes - 1, 0)
+    tails, ids = ranges(offsets_of(sizes)[:-1], counts), plain_ids(canonical(nodes)[0])
+    unnamed = blank(nodes) | (to_mask(pc.equal(ids, texts(["..."])[0])) if ids.type == TEXT else False)
+    pairs = compound_ids([ids.take(to_arrow(tails + end)) for end in (0, 1)])
+    return counts, plain(pc.if_else(to_arrow(unnamed[tails] | unnamed[tails + 1]), texts([""])[0], pairs))
+
+
 def _split_text(cells: pa.Array, separator: str) -> pa.Array:
     present = np.bincount(text_bytes(cells), minlength=256) > 0
     if present[ord("(")]:
@@ -88,7 +102,7 @@ def _split_text(cells: pa.Array, separator: str) -> pa.Array:
 def _with_tuples_joined(cells: pa.Array) -> pa.Array:
     """Turns [(1, 2, 0), (2, 3, 0)] into [1-2-0, 2-3-0]."""
     part = r"""\s*['"]?([^\s,'"()\[\]]+)['"]?\s*"""
-    joined = cells
+    joined = pc.utf8_slice_codeunits(cells, 1, -1)
     for count, replacement in ((3, r"\1-\2-\3"), (2, r"\1-\2")):
         joined = pc.replace_substring_regex(joined, rf"[(\[]{','.join([part] * count)}[)\]]", replacement)
     return pc.if_else(pc.match_substring_regex(cells, _TUPLES), joined, cells)

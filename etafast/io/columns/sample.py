@@ -1,6 +1,7 @@
 """A table's first rows, and what their values show about each column."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -16,7 +17,7 @@ from etafast.io.columns.clocks import CLOCK, EPOCH_FROM, Stamps, Style, read_sta
 from etafast.io.columns.headers import unit_of
 from etafast.io.columns.ids import compound_ids
 from etafast.io.columns.labels import Numbering, canonical
-from etafast.io.columns.lists import ANY, SEPARATORS, is_bracketed, is_list_type, split_lists
+from etafast.io.columns.lists import split_lists
 from etafast.io.columns.numbers import read_durations, read_numbers
 from etafast.io.diagnostics import shown
 from etafast.io.formats.source import Source
@@ -235,93 +236,21 @@ class Sample:
         matches = agree(seconds[1:] if marks_exit else seconds[:-1], gaps)[telling]
         return float(matches.mean()) if len(matches) >= 4 else 0.0
 
-    def is_time_of_day(self, index: int) -> bool:
-        """Whether a column's values count from midnight, so that a date completes them."""
-        cells = self.cells(index)
-        stamps = read_stamps(cells, Style("elapsed", unit_of(self.source.header[index], "entry").scale))
-        numbers = self.numbers(index)
-        if not (stamps.forms == CLOCK).any() or np.isnan(numbers).all():
+    def is_time_of_day(self, index: int, time: int | None) -> bool:
+        """Whether a column counts from midnight, so that a date completes it. `time` holds travel times."""
+        style, numbers = self.style(index), self.numbers(index)
+        stamps = read_stamps(self.cells(index), replace(style, kind="elapsed"))
+        if not (stamps.forms == CLOCK).any() or np.isnan(numbers).all() or style.packed:
             return bool((stamps.forms == CLOCK).any())
-        distinct = np.unique(numbers[np.isfinite(numbers)])
-        packed = (
-            len(distinct) >= 20 and np.all(distinct % 100 < 60) and np.any(distinct % 60 > 0)
-        )  # as 083000
-        labelled = unit_of(self.source.header[index], "entry").scale is not None
-        from_departure = len(numbers) == len(self.steps) and np.all(numbers[~self.steps] == 0)
-        in_seconds = labelled or (distinct.max() > 2400 and not packed)
+        # Smaller numbers may be minutes, or hours and minutes run together, unless the travel times agree.
+        in_seconds = style.scale is not None or np.nanmax(numbers) > 2400
+        by_row = len(numbers) == len(self.steps)
+        if not in_seconds and by_row and time is not None:
+            in_seconds = self.share_that_agrees(index, time, False) > 0.8
+        from_departure = by_row and np.all(numbers[~self.steps] == 0)
         return bool(in_seconds and not from_departure and np.nanmax(stamps.clocks) <= 2 * 86400)
 
     def splits_ids(self, index: int, by: list[int]) -> bool:
         """Whether one id of this column goes with several of those columns' ids."""
         ids = self.codes(index)
         return len(np.unique(ids)) < len(np.unique(self.codes(index, *by)))
-
-    def route_separator(self, index: int, trip: int | None, plural: bool) -> str | None:
-        """How to split a column whose cells are whole routes, or None if each is a single id."""
-        raw = self.raw(index)
-        if is_list_type(raw.type):
-            return ANY
-        if not self.readable(index) or (cells := self.cells(index)).type != TEXT:
-            return None
-        bracketed = 2 * is_bracketed(cells).sum() > (~blank(cells)).sum()
-        if pc.match_substring_regex(cells, r"[\s,;|]").true_count == 0:
-            return ANY if bracketed and plural else None
-        separator = _separator_of_ids(cells)
-        sizes, items = split_lists(cells, separator)
-        trips = np.arange(len(sizes)) if trip is None or not self.readable(trip) else self.codes(trip)
-        if not plural:
-            # Ids may hold spaces and commas too, but they have a fixed number of parts, or are words.
-            varied = len(np.unique(sizes[sizes > 0])) > 1 or sizes.max() > 3
-            numbered = pc.match_substring_regex(items, r"\d").false_count <= len(items) // 10
-            alone = len(np.unique(trips)) == len(trips)
-            if not (bracketed and (varied or alone)) and not (varied and numbered and np.median(sizes) > 1):
-                return None
-            if 2 * np.sum(np.diff(trips) == 0) > len(trips) and np.median(sizes) < 4:
-                return None
-        # A route that is repeated on each row of its trip is a label.
-        repeated = (np.diff(trips) == 0) & (np.diff(self.codes(index)) == 0)
-        return None if not plural and 2 * repeated.sum() > len(trips) else separator
-
-    def list_separator(self, index: int, sizes: Ints) -> str | None:
-        """How to split a column into lists of about these sizes, or None if it has one value a row."""
-        raw = self.raw(index)
-        if is_list_type(raw.type):
-            return ANY
-        if not self.readable(index) or (cells := self.cells(index)).type != TEXT or len(cells) != len(sizes):
-            return None
-        bracketed = is_bracketed(cells).any()
-        if not bracketed and (sizes.max() < 2 or self.has_dates(index) or self._is_decimal(cells, sizes)):
-            return None
-        best, most = (ANY if bracketed else None), 0
-        for separator in SEPARATORS:
-            counts, items = split_lists(cells, separator)
-            fits = np.sum((counts > 1) & ((counts == sizes) | (counts == sizes + 1)))
-            # Splitting a date from its time of day can give the right count by chance.
-            forms = read_stamps(items[:2], Style("elapsed")).forms
-            if fits > most and not (len(forms) == 2 and forms[0] not in (0, CLOCK) and forms[1] == CLOCK):
-                best, most = separator, fits
-        return best
-
-    def _is_decimal(self, cells: pa.Array, sizes: Ints) -> bool:
-        """Whether cells such as 30,45 are numbers, since they have one comma however long the route is."""
-        numbers = np.isfinite(read_numbers(cells, ",")[0]) | blank(cells)
-        spaced = pc.match_substring(cells, " ").true_count > 0
-        return bool(
-            numbers.all()
-            and not spaced
-            and (sizes.max() > 2 or self.options.decimal == ",")
-            and pc.match_substring_regex(cells, ",.*,").true_count == 0
-        )
-
-
-def _separator_of_ids(cells: pa.Array) -> str:
-    """ANY, unless the ids themselves hold spaces or punctuation."""
-    for separator in SEPARATORS[1:-1]:
-        if pc.match_substring_regex(cells, separator).true_count:
-            sizes, items = split_lists(cells, separator)
-            # Where some cells are split at spaces alone, the files of a folder differ.
-            inside = pc.match_substring_regex(items, r"[\s,;|']").filter(
-                to_arrow(np.repeat(sizes > 1, sizes))
-            )
-            return separator if inside.true_count else ANY
-    return ANY

@@ -12,7 +12,7 @@ from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
 from etafast.io.checker import Checker
 from etafast.io.columns.clocks import Stamps
 from etafast.io.columns.layout import ENTRY_TO_EXIT, FMM
-from etafast.io.columns.lists import split_lists
+from etafast.io.columns.lists import between_items, split_lists
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.columns.sample import missing
 from etafast.io.formats.source import FILE_SHIFT
@@ -67,7 +67,7 @@ def _split(trips: Checker) -> Lists:
                 f"{trips.layout.places(trips.places[long.argmax()])}: the list in column {trips.name(role)} "
                 f"is too long: the limit is {MAX_TRIP_ROWS:,} items"
             )
-    return lists
+    return lists | {"segment": between_items(*lists["segment"])} if trips.layout.shape.nodes else lists
 
 
 def _usable_lists(trips: Checker) -> Lists:

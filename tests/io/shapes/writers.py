@@ -132,6 +132,17 @@ def lists(trips, rng):
     }, trips
 
 
+def lists_of_nodes(trips, rng):
+    columns = lists(trips, rng)[0]
+    del columns[list(columns)[1]]
+    if rng.random() < 0.5:
+        return columns | {one_of(rng, "nodes node_ids stops"): [trip.nodes for trip in trips]}, trips
+    return columns | {
+        "u": [trip.nodes[:-1] for trip in trips],
+        "v": [trip.nodes[1:] for trip in trips],
+    }, trips
+
+
 def lists_as_text(trips, rng):
     columns, trips = lists(trips, rng)
     left, separator, right = [
@@ -241,6 +252,7 @@ WRITERS = [
     *(
         lists,
         lists_as_text,
+        lists_of_nodes,
         stop_visits,
         fmm,
         sumo_csv,
