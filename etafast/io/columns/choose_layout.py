@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from etafast.io.columns import clock_columns, id_columns, list_columns
-from etafast.io.columns.headers import fitting, named
+from etafast.io.columns.headers import fitting, is_sumo_csv, named
 from etafast.io.columns.layout import (
     CLOCK_ROLES,
     ENTRY_TO_EXIT,
@@ -321,7 +321,7 @@ def _columns(roles: Roles, shape: Shape) -> dict[str, Column]:
             style = sample.style(index, mark)
             if needs.clock and (needs.clock.kind, style.kind) == ("elapsed", "serial"):
                 style = replace(style, kind="elapsed")
-            if style.kind == "elapsed" and "route_exitTimes" in roles.source.header:
+            if style.kind == "elapsed" and is_sumo_csv(roles.source.header):
                 style = replace(style, scale=1.0)  # SUMO counts seconds from the start of its simulation
             columns[role] = replace(columns[role], style=style)
     if "stop" in columns:

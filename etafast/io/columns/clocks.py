@@ -138,6 +138,10 @@ def read_stamps(cells: pa.Array, style: Style, dates: Stamps | None = None) -> S
 def read_days(cells: pa.Array) -> Stamps:
     """The midnight that begins each date of a plain column."""
     days = read_stamps(cells if pa.types.is_temporal(cells.type) else plain_ids(cells.cast(TEXT)), Style())
+    if not days.forms.all():  # Excel's numbers of days
+        numbers = read_numbers(cells)[0]
+        serial = (days.forms == 0) & (np.abs(numbers - 50_000) < 20_000)
+        _put(days, serial, _from_numbers(numbers[serial], Style("serial")))
     clocks, swapped = (np.floor(clock / 86400) * 86400 for clock in (days.clocks, days.swapped))
     return Stamps(days.forms, clocks, swapped, days.offsets)
 

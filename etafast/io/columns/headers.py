@@ -118,7 +118,7 @@ _SIGNS = {"trip": (), "segment": ("from node", "stop", "cpath")} | dict.fromkeys
 _BRACKETS = r"[(\[{][^(\[{]*[)\]}]"
 _PLURAL = re.compile(
     r"(?i)(time|duration|length|distance|dist|speed|stamp|exit|tt|id|segment|link|edge|stop|station|node|key|arrival|departure)s"
-    r"(?![a-z])|[ _-]?(list|array|series)$|(?<=[a-z])[ _-]seq(uence)?$"
+    r"(?-i:(?![a-z]))|[ _-]?(list|array|series)$|(?<=[a-z])[ _-]seq(uence)?$"
 )
 
 
@@ -183,8 +183,13 @@ def singular(name: str) -> str:
     >>> singular("travel_times_s"), singular("route_exitTimes"), singular("vehicle_depart")
     ('travel_time_s', 'exitTime', 'depart')
     """
-    name = re.sub(r"^(route|vehicle)_(?=edges|exitTimes|depart$|arrival$)", "", name)
-    return _PLURAL.sub(r"\1", name.replace("entries", "entry").replace("classes", "class"))
+    name = re.sub(r"(?i)^(route|vehicle)[ _.-]?(?=edges|exit[ _.-]?times|depart$|arrival$)", "", name.strip())
+    return _PLURAL.sub(r"\1", re.sub("(?i)(?<=class)es", "", re.sub("(?i)entries", "entry", name)))
+
+
+def is_sumo_csv(header: Sequence[str]) -> bool:
+    """Whether these are the columns of SUMO's vehicle routes."""
+    return bool(named(header, "route_edges") and named(header, "vehicle_id"))
 
 
 def several_named(header: Sequence[str], wanted: str | Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ from etafast._arrays import Ints
 from etafast.io.buffers import TEXT, to_arrow
 from etafast.io.columns.arrow_types import blank
 from etafast.io.columns.clocks import CLOCK, Style, read_stamps
-from etafast.io.columns.headers import fitting, singular
+from etafast.io.columns.headers import fitting, is_sumo_csv, named, singular
 from etafast.io.columns.lists import ANY, SEPARATORS, is_bracketed, is_list_type, split_lists
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.columns.roles import Roles
@@ -91,12 +91,16 @@ def _rows_a_trip(roles: Roles, route: int) -> float:
 def _route_separator(roles: Roles, index: int) -> str | None:
     """How to split a column whose cells are whole routes, or None if each is a single id."""
     sample, name = roles.sample, roles.names[index]
+    if is_list_type(sample.raw(index).type) or (
+        is_sumo_csv(sample.source.header) and named([name], "route_edges")
+    ):
+        return ANY
     if (cells := _text(sample, index)) is None:
-        return ANY if is_list_type(sample.raw(index).type) else None
+        return None
     plural = singular(name) != name or re.search("(?i)route|path|traj|seq", name) is not None
     bracketed, rows_a_trip = _is_plainly_listed(sample, index), _rows_a_trip(roles, index)
     if pc.match_substring_regex(cells, r"[\s,;|]").true_count == 0:
-        if (bracketed and plural) or name == "route_edges":
+        if bracketed and plural:
             return ANY
         return _rare_separator(cells, 2 if plural else 4) if rows_a_trip < 1.5 else None
     separator = _usual_separator(cells)
@@ -187,13 +191,13 @@ def unused_lists(roles: Roles) -> list[int]:
 
 def _list_separator(sample: Sample, index: int, sizes: Ints, *rare: str) -> str | None:
     """How to split a column into lists of about these sizes, or None if it has one value a row."""
+    if is_list_type(sample.raw(index).type) or index in named(sample.source.header, "route_exitTimes"):
+        return ANY
     if (cells := _text(sample, index)) is None or len(cells) != len(sizes):
-        return ANY if is_list_type(sample.raw(index).type) else None
-    bracketed = is_bracketed(cells).any()
-    if not bracketed and (sample.has_dates(index) or _are_decimals(sample, cells, sizes)):
         return None
-    if not bracketed and sizes.max() < 2:
-        return ANY if sample.source.header[index] == "route_exitTimes" else None
+    bracketed = is_bracketed(cells).any()
+    if not bracketed and (sizes.max() < 2 or sample.has_dates(index) or _are_decimals(sample, cells, sizes)):
+        return None
     best, best_score = (ANY if bracketed else None), (0, 0.0)
     for separator in (*SEPARATORS, *rare):
         counts, items = split_lists(cells, separator)

@@ -243,7 +243,7 @@ class Sample:
         if not (stamps.forms == CLOCK).any() or np.isnan(numbers).all() or style.packed:
             return bool((stamps.forms == CLOCK).any())
         # Smaller numbers may be minutes, or hours and minutes run together, unless the travel times agree.
-        in_seconds = style.scale is not None or np.nanmax(numbers) > 2400
+        in_seconds = style.scale is not None or bool(np.nanmax(numbers) > 2400)
         by_row = len(numbers) == len(self.steps)
         if not in_seconds and by_row and time is not None:
             in_seconds = self.share_that_agrees(index, time, False) > 0.8

@@ -95,6 +95,11 @@ TABLES = {
         "11:10 12:10",
         "degrees",
     ),
+    "SUMO, in capitals": (
+        "VEHICLE_ID;VEHICLE_DEPART;ROUTE_EDGES;ROUTE_EXITTIMES\na;1.00;x;5.00\n",
+        "x:4",
+        "",
+    ),
     "SUMO, still driving": (
         "vehicle_id;vehicle_depart;vehicle_arrival;route_edges;route_exitTimes\na;1.00;;x y z;5.00 -1 -1\n",
         "x:4",
@@ -156,6 +161,11 @@ def test_a_date_completes_a_time_of_day(times):
         f"{DAY}T08:30:00",
         f"{DAY}T08:30:05",
     ]
+
+
+def test_a_date_that_is_excels_number_of_days():
+    table = read("trip,edge,tt,date,start_time\n1,a,5,45355,08:30\n")
+    assert str(table.entry_times.astype("datetime64[s]")[0]) == f"{DAY}T08:30:00"
 
 
 def test_a_zone_allows_for_the_hour_that_is_skipped_or_repeated():
