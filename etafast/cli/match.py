@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--gps-error",
         type=float,
         metavar="METRES",
-        help="the standard deviation of a fix's position (default: estimated, and at least 5)",
+        help="the standard deviation of a fix's position (default: 5, or more if the fixes show it)",
     )
     parser.add_argument(
         "--max-pause",

@@ -2,7 +2,7 @@
 
 import http.client
 import threading
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
@@ -39,9 +39,10 @@ def relay(url, behave):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             if (answer := behave(self, forward)) is not None:
-                self.send_response(answer[0])
-                self.end_headers()
-                self.wfile.write(answer[1])
+                with suppress(ConnectionError):  # the command may have given up
+                    self.send_response(answer[0])
+                    self.end_headers()
+                    self.wfile.write(answer[1])
 
         def log_message(self, *_):
             pass

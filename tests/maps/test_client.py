@@ -49,6 +49,17 @@ def test_passing_faults_are_retried(fault, fixes, expected, osm, server):
         pd.testing.assert_frame_equal(ef.match(fixes, osm, url).to_pandas(), expected)
 
 
+def test_a_server_may_offer_matching_alone(fixes, expected, osm, server):
+    refused = []
+
+    def only_matching(request, forward):
+        return forward(request.path) if "/match/" in request.path else refused.append(1) or (403, b"no")
+
+    with relay(server, only_matching) as url:
+        pd.testing.assert_frame_equal(ef.match(fixes, osm, url).to_pandas(), expected)
+    assert refused
+
+
 def test_a_prefix_a_key_and_a_login_are_sent_and_not_shown(fixes, expected, osm, server):
     def guarded(request, forward):
         if request.headers["Authorization"] != "Basic bWU6c2VjcmV0" or not request.path.endswith("&key=k1"):
@@ -69,7 +80,11 @@ def test_a_server_that_fails_for_good_leaves_no_output(out, town, osm, server, t
     monkeypatch.setattr("etafast.maps.matching.pipeline._CHUNK_FIXES", 50)
     pd.DataFrame(town.drives(30).fixes).to_csv("gps.csv", index=False)
     count = itertools.count()
-    with relay(server, lambda request, forward: forward(request.path) if next(count) < 25 else None) as url:
+
+    def for_a_while(request, forward):
+        return None if "/match/" in request.path and next(count) >= 25 else forward(request.path)
+
+    with relay(server, for_a_while) as url:
         status, printed, said = run(capsys, "match", "gps.csv", "--osm", osm, "--osrm", url, *out)
     assert (status, printed) == (2, "") and f"{url} failed 4 times in a row" in said
     assert [path.name for path in tmp_path.iterdir()] == ["gps.csv"]

@@ -28,7 +28,7 @@ def matched(fixes, osm, server, said, **options):
 
 @pytest.mark.parametrize(
     ("interval", "noise", "same_route", "seconds"),
-    [(10, 4, 0.95, 1.5), (1, 4, 0.95, 1), (1, 12, 0.9, 2), (30, 5, 0.9, 3.5)],
+    [(10, 4, 0.95, 1.5), (1, 4, 0.95, 1), (1, 12, 0.9, 2), (30, 5, 0.9, 3.5), (15, 15, 0.8, 3.5)],
 )
 def test_routes_and_times_agree_with_the_truth(interval, noise, same_route, seconds, town, osm, server):
     drives = town.drives(40, 1, interval, noise)

@@ -84,7 +84,7 @@ def test_hovering_shows_a_roads_own_figures(hour, browser, model_file):
     times = ef.load(model_file).segment_times(f"Tue {hour}:00").to_pandas()
     for road in times.nlargest(3, "traversals").itertuples():
         tip = hover(browser, road.segment_id)
-        assert f"segment {road.segment_id}" in tip and f"history: {road.traversals:.0f}\n" in tip
+        assert f"Segment: {road.segment_id}" in tip and f"history: {road.traversals:.0f}\n" in tip
         assert float(re.search(r"([\d.]+) km/h", tip)[1]) == pytest.approx(road.speed, abs=0.06)
 
 

@@ -11,9 +11,6 @@ from etafast.maps.geometry import METRES_PER_DEGREE, changes, metres_between, me
 from etafast.maps.road_map import RoadMap
 
 FEWEST_POINTS = 3
-# The least GPS error that is assumed, which is OSRM's default, and the most, in metres. With a greater one, a
-# point has so many roads within reach that OSRM takes minutes over one trace.
-GPS_ERRORS = (5.0, 50.0)
 
 _TOP_SPEED = 200 / 3.6  # m/s
 _CREEPING_SPEED = 5.0  # m/s; a vehicle slower than this within one point is taken to have stood for a time
@@ -21,8 +18,6 @@ _CREEPING_SPEED = 5.0  # m/s; a vehicle slower than this within one point is tak
 _POINT_RADIUS, _STOP_RADIUS, _SLACK = 4.0, 10.0, 12.0
 # So many fixes in a row outside the map are faults of the receiver. More are a drive that left the map.
 _MOST_STRAYS = 2
-# Three fixes within this time and distance are taken to lie on a straight road. So many show the GPS error.
-_STRAIGHT_SECONDS, _STRAIGHT_METRES, _FEWEST_CLOSE = 10.0, 150.0, 50
 
 
 @dataclass(frozen=True)
@@ -74,24 +69,6 @@ def too_fast(metres: Floats, seconds: Floats, gps_error: float) -> Mask:
     return metres > _TOP_SPEED * seconds + _SLACK * gps_error
 
 
-def usual_gps_error(fixes: Fixes) -> float:
-    """The standard deviation of a position in metres, as far as close fixes show it, within GPS_ERRORS.
-
-    Over a few seconds most driving is straight, so only noise takes a fix off the line of its neighbours.
-    """
-    fixes = fixes[np.lexsort((fixes.times, fixes.traces))]
-    points = METRES_PER_DEGREE * np.column_stack([fixes.lons * np.cos(np.radians(fixes.lats[0])), fixes.lats])
-    chords, offsets = points[2:] - points[:-2], points[1:-1] - points[:-2]
-    lengths, seconds = np.hypot(*chords.T), fixes.times[2:] - fixes.times[:-2]
-    close = (fixes.traces[2:] == fixes.traces[:-2]) & (seconds <= _STRAIGHT_SECONDS)
-    close &= (lengths > 0) & (lengths <= _STRAIGHT_METRES)
-    if close.sum() < _FEWEST_CLOSE:
-        return GPS_ERRORS[0]
-    aside = np.abs(chords[:, 0] * offsets[:, 1] - chords[:, 1] * offsets[:, 0])[close] / lengths[close]
-    # The offset has 1.5 times a fix's variance, and the median of its size is 0.6745 standard deviations.
-    return float(np.clip(np.round(np.median(aside) / 0.6745 / np.sqrt(1.5)), *GPS_ERRORS))
-
-
 def clean(fixes: Fixes, roads: RoadMap, gps_error: float, max_pause: float, dropped: Counter[str]) -> Points:
     """Sorts each trace by time, drops faulty fixes, and cuts it at gaps, jumps and stops.
 
@@ -118,14 +95,14 @@ def clean(fixes: Fixes, roads: RoadMap, gps_error: float, max_pause: float, drop
     starts = changes(fixes.traces) | changes(excursions) | gaps | _jumps(fixes, gps_error)
 
     # One trip ends with the first fix of a stop, and the next starts with its last.
-    firsts, lasts = _stays(fixes, starts, _STOP_RADIUS * gps_error)
+    firsts, lasts = stays(fixes, starts, _STOP_RADIUS * gps_error)
     stops = fixes.times[lasts] - fixes.times[firsts] > max_pause
     parked = np.repeat(stops, lasts + 1 - firsts)
     parked[firsts] = parked[lasts] = False
     starts[lasts[stops]] = True
     fixes, starts = without(parked, "in long stops"), starts[~parked]
 
-    firsts, lasts = _stays(fixes, starts, _POINT_RADIUS * gps_error)
+    firsts, lasts = stays(fixes, starts, _POINT_RADIUS * gps_error)
     trips = np.cumsum(starts) - 1
     short = (np.bincount(trips[firsts]) < FEWEST_POINTS)[trips]
     fixes, starts = without(short, "in trips that barely move"), starts[~short]
@@ -137,12 +114,13 @@ def _jumps(fixes: Fixes, gps_error: float) -> Mask:
     return too_fast(metres_from_previous(fixes.lats, fixes.lons), seconds, gps_error) & ~changes(fixes.traces)
 
 
-def _stays(fixes: Fixes, starts: Mask, radius: float) -> tuple[Ints, Ints]:
+def stays(fixes: Fixes, starts: Mask, radius: float) -> tuple[Ints, Ints]:
+    """The first and last of each run of fixes within `radius` metres of its mean. `starts` begin new runs."""
     return run_ends(stay_starts(fixes.lats, fixes.lons, starts.view(np.uint8), radius / METRES_PER_DEGREE))
 
 
 def _points(fixes: Fixes, starts: Mask, gps_error: float) -> Points:
-    firsts, lasts = _stays(fixes, starts, _POINT_RADIUS * gps_error)
+    firsts, lasts = stays(fixes, starts, _POINT_RADIUS * gps_error)
     sizes, first, last = lasts + 1 - firsts, fixes[firsts], fixes[lasts]
     # A trip lasts from its first fix to its last, so its end points stand for those moments. The others stand
     # for the middle of their fixes.

@@ -20,7 +20,8 @@ from etafast.io.buffers import TEXT, texts, to_arrow
 from etafast.io.diagnostics import warn
 from etafast.maps.geometry import changes
 from etafast.maps.map_file import MapFile
-from etafast.maps.matching.cleaning import GPS_ERRORS, Fixes, Points, clean, usual_gps_error
+from etafast.maps.matching.cleaning import Fixes, Points, clean
+from etafast.maps.matching.gps_error import MOST_GPS_ERROR, USUAL_GPS_ERROR, estimate_gps_error
 from etafast.maps.matching.timing import OTHER_MAP, MatchedTrips, matched_trips
 from etafast.maps.matching.traces import Traces
 from etafast.maps.matching.windows import Leg, Matcher
@@ -53,8 +54,8 @@ def match(
         osm: The path of an OpenStreetMap extract, as .osm.pbf or .osm.
         osrm: The URL of an OSRM server that was built from that map. Without it, a server runs on the
             loopback address until the call ends, on data that is built once and cached.
-        gps_error: The standard deviation of a fix's position, in metres. By default it is estimated where
-            fixes are a few seconds apart, and is at least 5.
+        gps_error: The standard deviation of a fix's position, in metres. By default it is 5, or more
+            if the fixes lie further from the roads.
         max_pause: A stop or a gap of more seconds than this ends a trip.
         interval: The seconds between the fixes of a polyline that has only its first timestamp.
 
@@ -190,17 +191,17 @@ def open_matching(
     announce: Callable[[str], object] = len,
 ) -> Iterator[Matching]:
     """Reads the map and the traces, and keeps a server for the block. `announce` is told of slow steps."""
-    if gps_error is not None and real_number(gps_error, "`gps_error`", 1) > GPS_ERRORS[1]:
-        raise InputError(f"`gps_error` must be at most {GPS_ERRORS[1]:g} metres, not {gps_error:g}")
+    if gps_error is not None and real_number(gps_error, "`gps_error`", 1) > MOST_GPS_ERROR:
+        raise InputError(f"`gps_error` must be at most {MOST_GPS_ERROR:g} metres, not {gps_error:g}")
     max_pause = real_number(max_pause, "`max_pause`", 0, strict=True)
     interval = None if interval is None else real_number(interval, "`interval`", 0, strict=True)
     file = MapFile.open(osm)
     roads = RoadMap.of(file)
     with tempfile.TemporaryFile() as spool:
         traces = Traces(source, roads, spool, interval, options)
-        if gps_error is None:
-            gps_error = usual_gps_error(next(traces.chunks(_SAMPLE_FIXES)))
-            if gps_error > GPS_ERRORS[0]:
-                announce(f"the fixes are off by about {gps_error:g} m")
         with connect(file, osrm, announce) as client:
+            if gps_error is None:
+                gps_error = estimate_gps_error(next(traces.chunks(_SAMPLE_FIXES)), roads, client)
+                if gps_error > USUAL_GPS_ERROR:
+                    announce(f"the fixes are off by about {gps_error:g} m")
             yield Matching(traces, roads, client, gps_error, max_pause)
