@@ -5,6 +5,7 @@ The traces are from the ECML/PKDD 2015 taxi challenge, by Moreira-Matias and oth
 """
 
 import http.client
+import json
 import os
 import shutil
 import subprocess
@@ -12,7 +13,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -28,7 +28,6 @@ from etafast.cli import main
 from etafast.io.buffers import texts
 from etafast.maps.installation import find_osrm
 from etafast.maps.map_file import MapFile
-from etafast.maps.osrm.client import Client
 from etafast.maps.osrm.server import build, serve
 from etafast.maps.road_map import RoadMap
 from etafast.maps.simulation import MappedTown
@@ -111,10 +110,10 @@ def bare_requests(url, paths):
         if not hasattr(local, "connection"):
             local.connection = http.client.HTTPConnection(urlsplit(url).netloc)
         local.connection.request("GET", path)
-        return local.connection.getresponse().read().startswith(b'{"code":"Ok"')
+        return local.connection.getresponse().read()
 
     with ThreadPoolExecutor(2 * thread_count()) as pool:
-        return sum(pool.map(send, paths))
+        return list(pool.map(send, paths))
 
 
 def busy_seconds():
@@ -141,7 +140,8 @@ def test_matching_rate(side, measure, remark, size, city, server, tmp_path):
         f"&timestamps={';'.join(f'{moment.timestamp():.0f}' for moment in trace.timestamp)}"
         for _, trace in fixes.groupby("trip_id", sort=False)
     ]
-    assert measure("match", workload, side, lambda: bare_requests(server, paths)) > 0.9 * len(paths)
+    bodies = measure("match", workload, side, lambda: bare_requests(server, paths))
+    assert np.mean([b'"Ok"' in body for body in bodies]) > 0.9
 
 
 def test_matching_memory(remark, size, town, osrm, tmp_path):
@@ -165,17 +165,13 @@ def test_matching_memory(remark, size, town, osrm, tmp_path):
 
 def osrm_seconds(url, requests):
     """The duration and the length of OSRM's route for each pair of coordinates and bearings."""
-
-    def route(request):
-        points, bearings = request
-        options = "overview=false&generate_hints=false&skip_waypoints=true&continue_straight=false"
-        answer = client.get("route", points, options + bearings, ("NoRoute", "NoSegment"))
-        if answer["code"] != "Ok":  # a bearing may rule out the only road that can be reached
-            answer = client.get("route", points, options, ())
-        return answer["routes"][0]["duration"], answer["routes"][0]["distance"]
-
-    with closing(Client(url, 2 * thread_count())) as client:
-        return np.array(list(client.pool.map(route, requests))).T
+    options = "overview=false&generate_hints=false&skip_waypoints=true&continue_straight=false"
+    paths = [(f"/route/v1/driving/{points}?{options}", bearings) for points, bearings in requests]
+    routes = []
+    for (path, _), body in zip(paths, bare_requests(url, map("".join, paths)), strict=True):
+        # A bearing may rule out the only road that can be reached.
+        routes.append(json.loads(body if b'"Ok"' in body else bare_requests(url, [path])[0])["routes"][0])
+    return np.array([(route["duration"], route["distance"]) for route in routes]).T
 
 
 def driven_paths(trips, roads):

@@ -1,4 +1,4 @@
-"""Finds OSRM's programs and pyosmium, or says how to install them."""
+"""Finds OSRM's programs and the other parts of the extra `osrm`, or says how to install them."""
 
 import importlib.util
 import os
@@ -36,13 +36,14 @@ def find_osrm() -> Installation:
     )
 
 
-def import_osmium() -> ModuleType:
-    """Returns the module `osmium`."""
+def import_extra(name: str) -> ModuleType:
+    """Returns a module that comes with the extra `osrm`."""
     try:
-        import osmium
+        return importlib.import_module(name)
     except ImportError:
-        raise InputError(f"reading a map needs the extra osrm. Install it with\n    {_advice()}") from None
-    return osmium
+        raise InputError(
+            f"working with a map needs the extra osrm, for {name}. Install it with\n    {_advice()}"
+        ) from None
 
 
 def _prefixes() -> list[Path]:

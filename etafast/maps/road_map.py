@@ -22,7 +22,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, texts, to_arrow, to_mask, to_numpy
 from etafast.io.diagnostics import shown
 from etafast.maps.geometry import METRES_PER_DEGREE, changes, metres_between
-from etafast.maps.installation import import_osmium
+from etafast.maps.installation import import_extra
 from etafast.maps.map_file import MapFile
 
 CREDIT = "© OpenStreetMap contributors"
@@ -70,7 +70,7 @@ class RoadMap:
     @classmethod
     def of(cls, file: MapFile) -> "RoadMap":
         """Reads the map, or its cached arrays."""
-        osmium, cached = import_osmium(), file.cache / _CACHE_FILE
+        osmium, cached = import_extra("osmium"), file.cache / _CACHE_FILE
         with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(cached) as arrays:
             return cls(**{field.name: arrays[field.name] for field in fields(cls)})
         try:
@@ -199,7 +199,7 @@ def _positions(rising: Ints, wanted: Ints) -> Ints:
 
 
 def _read(file: MapFile) -> RoadMap:
-    osmium = import_osmium()
+    osmium = import_extra("osmium")
     source = osmium.io.File(str(file.path), file.format)
     # Nodes get a pass of their own, since some exports put them after the ways.
     locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))

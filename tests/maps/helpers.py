@@ -3,6 +3,7 @@
 import http.client
 import threading
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
@@ -23,6 +24,14 @@ def osm_xml(nodes, ways):
     return '<osm version="0.6">\n' + "\n".join(lines) + "\n</osm>\n"
 
 
+def get(url, path):
+    """The status and the body of a server's answer."""
+    with closing(http.client.HTTPConnection(urlsplit(url).netloc)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read()
+
+
 @contextmanager
 def relay(url, behave):
     """Serves on the loopback address, and yields its URL.
@@ -30,15 +39,9 @@ def relay(url, behave):
     `behave(request, forward)` returns a status and a body, or None to hang up. `forward(path)` asks OSRM.
     """
 
-    def forward(path):
-        with closing(http.client.HTTPConnection(urlsplit(url).netloc)) as connection:
-            connection.request("GET", path)
-            response = connection.getresponse()
-            return response.status, response.read()
-
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            if (answer := behave(self, forward)) is not None:
+            if (answer := behave(self, partial(get, url))) is not None:
                 with suppress(ConnectionError):  # the command may have given up
                     self.send_response(answer[0])
                     self.end_headers()

@@ -3,7 +3,6 @@ import json
 import shutil
 import subprocess
 import sys
-from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ import pytest
 
 import etafast as ef
 from etafast.maps.map_file import MapFile
-from etafast.maps.osrm.client import Client
 from etafast.maps.osrm.server import build, serve
-from tests.maps.helpers import run
+from tests.maps.helpers import get, run
 
 AT = "Tue 08:00"
 
@@ -76,8 +74,9 @@ def test_the_real_osrm_drives_at_the_exported_speeds(export, times, osm, osrm, f
     ]
     subprocess.run(customize, check=True, capture_output=True)
     ends = "{from_lon},{from_lat};{to_lon},{to_lat}".format(**pd.DataFrame(few.journeys).iloc[0])
-    with serve(data, osrm) as url, closing(Client(url, 1)) as client:
-        leg = client.get("route", ends, "annotations=nodes,speed", ())["routes"][0]["legs"][0]["annotation"]
+    with serve(data, osrm) as url:
+        answer = json.loads(get(url, f"/route/v1/driving/{ends}?annotations=nodes,speed")[1])
+    leg = answer["routes"][0]["legs"][0]["annotation"]
     driven = speeds.reindex(list(zip(leg["nodes"], leg["nodes"][1:], strict=False)))[1:-1]
     assert driven.count() >= 6
     assert np.nanmax(np.abs(3.6 * np.array(leg["speed"][1:-1]) - driven)) < 0.5

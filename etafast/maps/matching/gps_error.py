@@ -33,11 +33,11 @@ def estimate_gps_error(fixes: Fixes, roads: RoadMap, client: Client) -> float:
 
     def distance(lat: float, lon: float) -> float:
         answer = client.get("nearest", f"{lon:.6f},{lat:.6f}", "generate_hints=false", ())
-        return float(answer["waypoints"][0]["distance"])
+        return answer.waypoints[0].distance
 
     try:
         distances = list(client.pool.map(distance, sample.lats, sample.lons))
-    except (InputError, LookupError):  # a user's server may offer matching alone
+    except InputError:  # a user's server may offer matching alone
         return USUAL_GPS_ERROR
     estimate = round(_ERRORS_PER_MEDIAN * np.median(distances))
     return float(min(estimate, _MOST_ESTIMATE)) if estimate >= _LEAST_ESTIMATE else USUAL_GPS_ERROR

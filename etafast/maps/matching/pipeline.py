@@ -24,7 +24,7 @@ from etafast.maps.matching.cleaning import Fixes, Points, clean
 from etafast.maps.matching.gps_error import MOST_GPS_ERROR, USUAL_GPS_ERROR, estimate_gps_error
 from etafast.maps.matching.timing import OTHER_MAP, MatchedTrips, matched_trips
 from etafast.maps.matching.traces import Traces
-from etafast.maps.matching.windows import Leg, Matcher
+from etafast.maps.matching.windows import MatchedLeg, Matcher
 from etafast.maps.osrm.client import Client, connect
 from etafast.maps.road_map import RoadMap
 
@@ -123,7 +123,7 @@ class Matching:
     def batches(self, advance: Callable[[int, int], object] = max) -> Iterator[pa.RecordBatch]:
         """The trips table, in the order of the traces. `advance` is told the fixes done and their total."""
         report, done = self.report, self._traces.unlocated
-        pending: deque[tuple[int, Points, list[Future[list[Leg]]]]] = deque()
+        pending: deque[tuple[int, Points, list[Future[list[MatchedLeg]]]]] = deque()
         chunks = self._traces.chunks(_CHUNK_FIXES)
         while True:
             pending.extend(map(self._submit, islice(chunks, 2 - len(pending))))
@@ -139,15 +139,10 @@ class Matching:
             hint = "build the server's data from the same map" if other else "see `gps_error` and `max_pause`"
             raise InputError(f"{self._traces.name}: no trace matched the map; {hint}. It {report}")
 
-    def _submit(self, fixes: Fixes) -> tuple[int, Points, list[Future[list[Leg]]]]:
+    def _submit(self, fixes: Fixes) -> tuple[int, Points, list[Future[list[MatchedLeg]]]]:
         self.report.unordered += int(((np.diff(fixes.times) < 0) & ~changes(fixes.traces)[1:]).sum())
         points = clean(fixes, *self._settings, self.report.dropped)
-        trips = range(len(points.bounds) - 1)
-        return (
-            len(fixes),
-            points,
-            [self._client.pool.submit(self._matcher.legs, points, trip) for trip in trips],
-        )
+        return len(fixes), points, self._matcher.submit(points)
 
     def _batch(self, trips: MatchedTrips, points: Points) -> pa.RecordBatch:
         rows, roads, clock = trips.rows, self._roads, self._traces.clock

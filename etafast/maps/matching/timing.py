@@ -8,7 +8,7 @@ import numpy as np
 from etafast._arrays import Floats, Ints, Mask
 from etafast.maps.geometry import changes, metres_from_previous, run_ends
 from etafast.maps.matching.cleaning import FEWEST_POINTS, Points, too_fast
-from etafast.maps.matching.windows import Leg
+from etafast.maps.matching.windows import MatchedLeg
 from etafast.maps.osrm.paths import Steps, Traversals
 from etafast.maps.road_map import RoadMap
 
@@ -45,11 +45,16 @@ class MatchedTrips:
 
 
 def matched_trips(
-    points: Points, legs: list[Leg], roads: RoadMap, gps_error: float, max_pause: float, dropped: Counter[str]
+    points: Points,
+    legs: list[MatchedLeg],
+    roads: RoadMap,
+    gps_error: float,
+    max_pause: float,
+    dropped: Counter[str],
 ) -> MatchedTrips:
     """Cuts legs into unbroken pieces, and keeps the good ones. `dropped` gains the fixes of the rest."""
     starts, ends = (np.array([leg[k] for leg in legs], np.int64) for k in (0, 1))
-    steps = Steps.of([leg.answer for leg in legs], roads)
+    steps = Steps.of([path for _, _, path in legs], roads)
     seconds = points.means.times[ends] - points.means.times[starts]
     strange = np.bincount(steps.legs, steps.edges < 0, len(legs)) > 0
     impossible = too_fast(np.bincount(steps.legs, steps.metres, len(legs)).astype(float), seconds, gps_error)

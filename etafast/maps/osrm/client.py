@@ -2,22 +2,19 @@
 
 import base64
 import http.client
-import json
 import socket
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from etafast._runtime import thread_count
 from etafast.errors import InputError
 from etafast.maps.map_file import MapFile
+from etafast.maps.osrm.answers import Answer, answer_reader
 from etafast.maps.osrm.server import local_server
-
-Answer = dict[str, Any]
 
 TIMEOUT = 30.0  # seconds of silence
 RETRY_WAITS = (0.25, 1.0, 2.0)  # seconds before each further try
@@ -51,7 +48,7 @@ class Client:
         # Messages leave out a password or key.
         self.name = f"the OSRM server at {parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
         self._connections: dict[int, http.client.HTTPConnection] = {}
-        self._closed = threading.Event()
+        self._closed, self._read = threading.Event(), answer_reader()
         self.pool, self.data = ThreadPoolExecutor(connections), data
 
     def get(self, service: str, coordinates: str, options: str, codes: tuple[str, ...]) -> Answer:
@@ -92,17 +89,13 @@ class Client:
             raise
 
     def _answer(self, response: http.client.HTTPResponse, body: bytes, codes: tuple[str, ...]) -> Answer:
-        answer: Answer = {"code": "TooBig"} if response.status in (413, 414, 431) else {}
-        with suppress(ValueError, TypeError, RecursionError):
-            answer |= json.loads(body)
-        if "code" not in answer:
+        answer = Answer("TooBig") if response.status in (413, 414, 431) else self._read(body)
+        if answer is None:
             raise InputError(
                 f"{self.name} does not answer as OSRM does: HTTP {response.status} {response.reason}"
             )
-        if answer["code"] != "Ok" and answer["code"] not in codes:
-            raise InputError(
-                f"{self.name} refused a request: {answer['code']!r}, {answer.get('message', '')!r}"
-            )
+        if answer.code != "Ok" and answer.code not in codes:
+            raise InputError(f"{self.name} refused a request: {answer.code!r}, {answer.message!r}")
         return answer
 
     def close(self) -> None:

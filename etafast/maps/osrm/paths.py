@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
 from etafast._arrays import Floats, Ints, Mask, offsets_of, ranges
-from etafast.errors import InputError
 from etafast.maps.geometry import changes, metres_between
-from etafast.maps.osrm.client import Answer, Client
+from etafast.maps.osrm.answers import Answer, Geometry, Leg
+from etafast.maps.osrm.client import Client
 from etafast.maps.road_map import RoadMap
 
 _OPTIONS = "generate_hints=false&annotations=nodes,distance,duration"
-_PARTS = {"match": ("matchings", "tracepoints"), "route": ("routes", "waypoints")}
 # OSRM up to 6.0 prints ten significant digits, which from here up do not name one node.
 _EXACT_IDS_BELOW = 10**10
 
@@ -21,31 +21,15 @@ _EXACT_IDS_BELOW = 10**10
 def ask(client: Client, service: str, coordinates: str, options: str, codes: tuple[str, ...]) -> Answer:
     """Asks for a match or a route whose legs list their nodes. Rounded node ids come with their positions."""
     answer = client.get(service, coordinates, f"{options}&{_OPTIONS}&overview=false", codes)
-    if answer["code"] != "Ok":
-        return answer
-    try:
-        paths, _ = (answer[name] for name in _PARTS[service])
-        greatest = max(
-            (max(leg["annotation"]["nodes"], default=0) for path in paths for leg in path["legs"]), default=0
-        )
-    except (KeyError, TypeError):
-        raise InputError(
-            f"{client.name} does not answer as OSRM does: it lists no nodes along its paths"
-        ) from None
-    if not isinstance(greatest, float):
+    if not answer.rounded:
         return answer
     answer = client.get(service, coordinates, f"{options}&{_OPTIONS}&overview=full&geometries=geojson", codes)
-    for path in paths_in(answer):
-        line, start = path["geometry"]["coordinates"], 0
-        for leg in path["legs"]:
-            end = start + len(leg["annotation"]["distance"])
-            leg["line"], start = line[start : end + 1], end
+    for path in answer.paths:
+        line, start = path.geometry.coordinates if path.geometry else [], 0
+        for leg in path.legs:
+            end = start + len(leg.annotation.distance)
+            leg.geometry, start = Geometry(line[start : end + 1]), end
     return answer
-
-
-def paths_in(answer: Answer) -> list[Answer]:
-    """The routes or the matchings of an answer."""
-    return answer.get("routes") or answer.get("matchings") or []
 
 
 @dataclass(frozen=True)
@@ -58,22 +42,23 @@ class Steps:
     router_times: Floats
 
     @classmethod
-    def of(cls, legs: Sequence[Answer], roads: RoadMap) -> "Steps":
+    def of(cls, legs: Sequence[Leg], roads: RoadMap) -> "Steps":
         """Steps of no length are left out, since their direction means nothing."""
-        notes = [leg["annotation"] for leg in legs]
-        sizes = np.array([len(note["distance"]) for note in notes], np.int64)
-        counts = np.array([len(note["nodes"]) for note in notes], np.int64)
+        notes = [leg.annotation for leg in legs]
+        sizes = np.array([len(note.distance) for note in notes], np.int64)
+        counts = np.array([len(note.nodes) for note in notes], np.int64)
         nodes, metres, seconds = (
-            np.fromiter(chain.from_iterable([note[name] for note in notes]), kind)
+            np.fromiter(chain.from_iterable(map(attrgetter(name), notes)), kind)
             for name, kind in (("nodes", np.int64), ("distance", float), ("duration", float))
         )
         # A leg has one more node than it has edges.
         at = np.minimum(ranges(offsets_of(counts)[:-1], sizes), len(nodes) - 2)
         tails, heads, leg_of = nodes[at], nodes[at + 1], np.repeat(np.arange(len(legs)), sizes)
         edges, firsts = roads.edges(tails, heads), offsets_of(sizes)
-        rounded = np.array(["line" in leg for leg in legs], bool)[leg_of]
+        lines = {k: leg.geometry.coordinates for k, leg in enumerate(legs) if leg.geometry is not None}
+        rounded = np.isin(leg_of, list(lines))
         for step in np.flatnonzero(rounded & (np.maximum(tails, heads) >= _EXACT_IDS_BELOW)):
-            line = legs[leg_of[step]]["line"][step - firsts[leg_of[step]] :][:2]
+            line = lines[leg_of[step]][step - firsts[leg_of[step]] :][:2]
             edges[step] = _edge_along(np.array(line), tails[step], heads[step], roads)
         edges[(counts != sizes + 1)[leg_of]] = -1
         return cls(leg_of, edges, metres, seconds)[metres > 0]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from etafast._arrays import Ints, offsets_of
-from etafast.maps.osrm.client import Answer, Client
-from etafast.maps.osrm.paths import Steps, Traversals, ask, paths_in
+from etafast.maps.osrm.answers import Path
+from etafast.maps.osrm.client import Client
+from etafast.maps.osrm.paths import Steps, Traversals, ask
 from etafast.maps.road_map import RoadMap
 from etafast.maps.routing.journeys import Journeys
 from etafast.table import Clock, Labels, TripTable
@@ -53,7 +54,7 @@ class Router:
         """The quickest path for each journey by the server's speeds, and its alternatives."""
         roads, answers = self._roads, list(self._client.pool.map(self._paths, journeys.ends.tolist()))
         reasons = np.array([reason for _, reason in answers], object)
-        legs = [path["legs"][0] for paths, _ in answers for path in paths]
+        legs = [path.legs[0] for paths, _ in answers for path in paths]
         owners = np.repeat(np.arange(len(journeys)), [len(paths) for paths, _ in answers])
         steps = Steps.of(legs, roads)
         known = np.bincount(steps.legs, steps.edges < 0, len(legs)) == 0
@@ -79,20 +80,20 @@ class Router:
         )
         return Offers(routes, owners, reasons)
 
-    def _paths(self, ends: list[float]) -> tuple[list[Answer], str]:
+    def _paths(self, ends: list[float]) -> tuple[list[Path], str]:
         for end, lat, lon in zip(_ENDS, ends[::2], ends[1::2], strict=True):
             if not (abs(lat) <= 90 and abs(lon) <= 180):
                 return [], f"its {end} is {'missing' if np.isnan(lat + lon) else 'not a position in degrees'}"
         coordinates, alternatives = "{1:.6f},{0:.6f};{3:.6f},{2:.6f}".format(*ends), self._alternatives
         options = f"alternatives={alternatives or 'false'}"
         answer = ask(self._client, "route", coordinates, options, tuple(_REASONS))
-        if answer["code"] == "TooBig" and alternatives:
+        if answer.code == "TooBig" and alternatives:
             self._alternatives = min(self._alternatives, alternatives // 2)
             return self._paths(ends)
-        if answer["code"] != "Ok":
-            return [], _REASONS[answer["code"]]
-        for end, point in zip(_ENDS, answer["waypoints"], strict=True):
-            if point["distance"] > self._max_distance:
-                far = f"{point['distance']:,.0f} m from the nearest road that can be reached"
+        if answer.code != "Ok":
+            return [], _REASONS[answer.code]
+        for end, point in zip(_ENDS, answer.waypoints, strict=True):
+            if point.distance > self._max_distance:
+                far = f"{point.distance:,.0f} m from the nearest road that can be reached"
                 return [], f"its {end} is {far}"
-        return paths_in(answer), ""
+        return answer.paths, ""
