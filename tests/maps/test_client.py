@@ -49,6 +49,25 @@ def test_passing_faults_are_retried(fault, fixes, expected, osm, server):
         pd.testing.assert_frame_equal(ef.match(fixes, osm, url).to_pandas(), expected)
 
 
+@pytest.mark.parametrize("framing", ["chunks", "a length", "cut short at first"])
+def test_answers_of_a_proxy_are_read_whole(framing, fixes, expected, osm, server):
+    seen = set()
+
+    def reframed(request, forward):
+        body = forward(request.path)[1]
+        head = b"HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 200\r\n"
+        if framing == "chunks":
+            parts = b"".join(b"%x;x=y\r\n%b\r\n" % (len(part), part) for part in (body[:17], body[17:], b""))
+            request.wfile.write(head + b"Transfer-Encoding: Chunked\r\n\r\n" + parts)
+        else:
+            sent = body if framing == "a length" or request.path in seen else body[:-9]
+            request.wfile.write(head + b"content-length:%d\r\n\r\n" % len(body) + sent)
+        seen.add(request.path)
+
+    with relay(server, reframed) as url:
+        pd.testing.assert_frame_equal(ef.match(fixes, osm, url).to_pandas(), expected)
+
+
 def test_a_server_may_offer_matching_alone(fixes, expected, osm, server):
     refused = []
 

@@ -2,7 +2,7 @@
 
 import base64
 import http.client
-import socket
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +14,7 @@ from etafast._runtime import thread_count
 from etafast.errors import InputError
 from etafast.maps.map_file import MapFile
 from etafast.maps.osrm.answers import Answer, answer_reader
+from etafast.maps.osrm.connection import Connection, Response
 from etafast.maps.osrm.server import local_server
 
 TIMEOUT = 30.0  # seconds of silence
@@ -34,20 +35,21 @@ class Client:
     def __init__(self, url: str, connections: int, data: Path | None = None) -> None:
         try:
             parts = urlsplit(url if "://" in url else f"http://{url}")
-            if parts.scheme not in ("http", "https") or not parts.hostname or not url.isascii() or " " in url:
+            if parts.scheme not in ("http", "https") or not parts.hostname or not re.fullmatch("[!-~]+", url):
                 raise ValueError
-            self._address = parts.hostname, parts.port
+            self._address = parts.hostname, parts.port or {"http": 80, "https": 443}[parts.scheme]
         except (ValueError, TypeError, AttributeError):
             raise InputError(f"`osrm` must be a URL such as http://127.0.0.1:5000, not {url!r}") from None
         self._kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
         self._prefix, self._query = parts.path.rstrip("/"), parts.query and f"&{parts.query}"
-        self._headers = {"User-Agent": "etafast"}
+        host = parts.netloc.rpartition("@")[2]
+        self._headers = {"Host": host, "User-Agent": "etafast", "Accept-Encoding": "identity"}
         if parts.username:
             login = unquote(f"{parts.username}:{parts.password or ''}").encode()
             self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
         # Messages leave out a password or key.
-        self.name = f"the OSRM server at {parts.scheme}://{parts.netloc.rpartition('@')[2]}{self._prefix}"
-        self._connections: dict[int, http.client.HTTPConnection] = {}
+        self.name = f"the OSRM server at {parts.scheme}://{host}{self._prefix}"
+        self._connections: dict[int, Connection] = {}
         self._closed, self._read = threading.Event(), answer_reader()
         self.pool, self.data = ThreadPoolExecutor(connections), data
 
@@ -56,40 +58,33 @@ class Client:
         path = f"{self._prefix}/{service}/v1/driving/{coordinates}?{options}{self._query}"
         for wait in (*RETRY_WAITS, None):
             try:
-                response, body = self._exchange(path)
-            except (OSError, http.client.HTTPException) as error:
+                response = self._exchange(path)
+            except OSError as error:
                 cause, asked = str(error) or type(error).__name__, ""
             else:
                 if response.status != 429 and response.status < 500:
-                    return self._answer(response, body, codes)
-                cause, asked = (
-                    f"HTTP {response.status} {response.reason}",
-                    response.getheader("Retry-After", ""),
-                )
+                    return self._answer(response, codes)
+                cause = f"HTTP {response.status} {response.reason}"
+                asked = response.headers.get("retry-after", "")
             if wait is None or self._closed.wait(
-                min(int(asked), _LONGEST_WAIT) if asked.isdecimal() else wait
+                min(float(asked), _LONGEST_WAIT) if asked.isdecimal() else wait
             ):
                 break
         raise ConnectionError(f"{self.name} failed {len(RETRY_WAITS) + 1} times in a row: {cause}")
 
-    def _exchange(self, path: str) -> tuple[http.client.HTTPResponse, bytes]:
+    def _exchange(self, path: str) -> Response:
         if (thread := threading.get_ident()) not in self._connections:
-            self._connections[thread] = self._kind(*self._address, timeout=TIMEOUT)
+            self._connections[thread] = Connection(self._kind(*self._address, timeout=TIMEOUT), self._headers)
         connection = self._connections[thread]
-        reused = connection.sock is not None
-        try:
-            connection.request("GET", path, headers=self._headers)
-            response = connection.getresponse()
-            return response, response.read()
-        except (OSError, http.client.HTTPException) as error:
-            connection.close()
-            # A server may close a connection that it has kept open, which is no failure.
-            if reused and isinstance(error, ConnectionError) and not self._closed.is_set():
-                return self._exchange(path)
-            raise
+        if connection.is_open:
+            with suppress(ConnectionError):  # a server may close a connection that it has kept open
+                return connection.get(path)
+        if self._closed.is_set():
+            raise ConnectionAbortedError
+        return connection.get(path)
 
-    def _answer(self, response: http.client.HTTPResponse, body: bytes, codes: tuple[str, ...]) -> Answer:
-        answer = Answer("TooBig") if response.status in (413, 414, 431) else self._read(body)
+    def _answer(self, response: Response, codes: tuple[str, ...]) -> Answer:
+        answer = Answer("TooBig") if response.status in (413, 414, 431) else self._read(response.body)
         if answer is None:
             raise InputError(
                 f"{self.name} does not answer as OSRM does: HTTP {response.status} {response.reason}"
@@ -103,8 +98,7 @@ class Client:
         self._closed.set()
         self.pool.shutdown(wait=False, cancel_futures=True)
         for connection in list(self._connections.values()):
-            with suppress(OSError, AttributeError):
-                connection.sock.shutdown(socket.SHUT_RDWR)
+            connection.interrupt()
         self.pool.shutdown()
         for connection in self._connections.values():
             connection.close()
