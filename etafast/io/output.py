@@ -96,8 +96,21 @@ def _quoted(labels: pa.Array) -> pa.Array:
 
 
 def _spelled(array: pa.Array) -> pa.Array:
-    text = pc.coalesce(array.cast(TEXT), texts([""])[0])
-    return text if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) else _quoted(text)
+    kind = array.type
+    text = pc.coalesce(_zoned(array) if getattr(kind, "tz", None) else array.cast(TEXT), texts([""])[0])
+    plain = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_timestamp(kind)
+    return text if plain else _quoted(text)
+
+
+def _zoned(stamps: pa.Array) -> pa.Array:
+    """Arrow's own text. It is thirty times as slow with a zone, so it is asked for each offset once."""
+    local = pc.local_timestamp(stamps)
+    offsets = pc.subtract(local.cast(pa.int64()), stamps.cast(pa.int64()))
+    examples = stamps.take(pc.index_in(pc.unique(offsets), offsets))
+    suffixes = pc.replace_substring_regex(examples.cast(TEXT), r"^\S+ [\d:.]+", "")
+    return pc.binary_join_element_wise(
+        local.cast(TEXT), suffixes.take(pc.index_in(offsets, pc.unique(offsets))), texts([""])[0]
+    )
 
 
 def _printable(array: pa.Array) -> pa.Array:

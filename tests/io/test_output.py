@@ -64,3 +64,10 @@ def test_a_stream_of_tables_is_written_whole_or_not_at_all(tmp_path, name):
     assert not any(tmp_path.iterdir())
     write_table(tables(False), tmp_path / name)
     assert routes(read_trips(tmp_path / name)) == {"t": ["a", "b"]}
+
+
+def test_zoned_times_keep_their_offsets(tmp_path):
+    stamps = pa.array([1_372_636_858_250, None, 1_388_534_400_000], pa.timestamp("ms", "America/St_Johns"))
+    write_table({"trip": [1, 2, 3], "at": stamps}, tmp_path / "out.csv")
+    lines = (tmp_path / "out.csv").read_text().splitlines()
+    assert lines[1:] == ["1,2013-06-30 21:30:58.250-0230", "2,", "3,2013-12-31 20:30:00.000-0330"]
