@@ -125,18 +125,18 @@ def busy_seconds():
 @pytest.mark.parametrize("side", ["etafast", "bare requests"])
 def test_matching_rate(side, measure, remark, size, city, server, tmp_path):
     """Ours is the whole command, from a CSV of fixes to a CSV of trips, with the map already cached."""
-    fixes = repeated(city.fixes, 2 if size == "full" else 1)
+    fixes = repeated(city.fixes, 3 if size == "full" else 1)
     workload = f"{len(fixes):,} fixes in {city.name}"
     if side == "etafast":
         fixes.to_csv(tmp_path / "gps.csv", index=False)
-        flags = "--osm", city.osm, "--osrm", server, "--out", tmp_path / "trips.csv"
+        flags = "--osm", city.osm, "--osrm", server, "--timezone", ZONE, "--out", tmp_path / "trips.csv"
         start, busy = time.perf_counter(), busy_seconds()
         measure("match", workload, side, lambda: command("match", tmp_path / "gps.csv", *flags))
         remark(f"matching kept {(busy_seconds() - busy) / (time.perf_counter() - start):.2f} cores busy")
         return
     paths = [
         f"/match/v1/driving/{coordinates(trace.lat, trace.lon)}?overview=false&generate_hints=false"
-        "&gaps=ignore&annotations=nodes,distance,duration"
+        "&annotations=nodes,distance,duration"
         f"&timestamps={';'.join(f'{moment.timestamp():.0f}' for moment in trace.timestamp)}"
         for _, trace in fixes.groupby("trip_id", sort=False)
     ]
@@ -149,9 +149,9 @@ def test_matching_memory(remark, size, town, osrm, tmp_path):
         "import sys; from bench.memory import peak_bytes; from etafast.cli import main; "
         "assert main(sys.argv[1:]) == 0; print(peak_bytes())"
     )
-    peaks = {}
-    for times in {"tiny": (1, 2), "quick": (5, 15), "full": (10, 40)}[size]:
-        fixes = repeated(town.fixes.astype({"timestamp": str}), times)
+    peaks, drives = {}, MappedTown().drives(10 if size == "tiny" else 200, interval=1)
+    for times in {"tiny": (1,), "quick": (4, 16), "full": (16, 64)}[size]:
+        fixes = repeated(pd.DataFrame(drives.fixes), times)
         fixes.to_csv(tmp_path / "gps.csv", index=False)
         flags = ["match", tmp_path / "gps.csv", "--osm", town.osm, "--out", tmp_path / "trips.csv"]
         peaks[len(fixes)] = int(

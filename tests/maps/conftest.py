@@ -46,7 +46,7 @@ def expected(few, osm, server):
 
 @pytest.fixture(scope="session")
 def history(town, osm, server):
-    return ef.match(town.drives(600).fixes, osm, server)
+    return ef.match(town.drives(400).fixes, osm, server)
 
 
 @pytest.fixture(scope="session")

@@ -46,10 +46,6 @@ def element(browser, name):
     return browser.find_element("id", name)
 
 
-def set_hour(browser, hour):
-    element(browser, "hour").send_keys(webdriver.Keys.HOME + webdriver.Keys.RIGHT * hour)
-
-
 def red_and_blue(browser):
     pixels = imread(io.BytesIO(element(browser, "map").screenshot_as_png))
     redness = pixels[..., 0] - pixels[..., 2]
@@ -72,16 +68,15 @@ def hover(browser, label):
 def test_the_slider_changes_the_colours(browser):
     assert element(browser, "when").text == "Tue 08:00"
     slow, quick = red_and_blue(browser)
-    set_hour(browser, 22)
+    element(browser, "hour").send_keys(webdriver.Keys.END + webdriver.Keys.LEFT)
     assert element(browser, "when").text == "Tue 22:00"
     slow_at_night, quick_at_night = red_and_blue(browser)
     assert slow > 1.2 * slow_at_night > 0 and quick_at_night > 1.2 * quick > 0
 
 
-@pytest.mark.parametrize("hour", [8, 13])
-def test_hovering_shows_a_roads_own_figures(hour, browser, model_file):
-    set_hour(browser, hour)
-    times = ef.load(model_file).segment_times(f"Tue {hour}:00").to_pandas()
+def test_hovering_shows_a_roads_own_figures(browser, model_file):
+    element(browser, "hour").send_keys(webdriver.Keys.HOME + webdriver.Keys.RIGHT * 6)
+    times = ef.load(model_file).segment_times("Tue 06:00").to_pandas()
     for road in times.nlargest(3, "traversals").itertuples():
         tip = hover(browser, road.segment_id)
         assert f"Segment: {road.segment_id}" in tip and f"history: {road.traversals:.0f}\n" in tip

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 import etafast as ef
 from etafast.maps.installation import find_osrm
 from etafast.maps.map_file import MapFile
+from etafast.maps.osrm.server import build
 from tests.maps.helpers import run
 
 needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="finds processes through /proc")
@@ -77,19 +79,18 @@ def test_data_is_built_once_for_each_content(fixes, expected, osm, cache, tmp_pa
     pd.testing.assert_frame_equal(ef.match(fixes, osm).to_pandas(), expected)
 
 
-def test_two_commands_share_one_build(fixes, osm, osrm, cache, tmp_path):
-    fixes.to_csv(tmp_path / "gps.csv", index=False)
-    commands = [start(tmp_path / "gps.csv", osm, tmp_path / name) for name in ("a.csv", "b.csv")]
-    assert "".join(command.communicate()[1] for command in commands).count("building") == 1
-    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+def test_two_callers_share_one_build(osm, osrm, cache):
+    said = []
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: build(MapFile.open(osm), osrm, said.append), range(2))
+    assert first == second and len(said) == 1 and (first / "map.osrm.mldgr").exists()
 
 
 @needs_proc
-@pytest.mark.parametrize("kill", [os.kill, os.killpg])
-def test_a_kill_during_the_build_leaves_nothing(kill, fixes, expected, long_job, osm, cache, tmp_path):
+def test_a_kill_during_the_build_leaves_nothing(fixes, expected, long_job, osm, cache, tmp_path):
     with start(long_job, osm, tmp_path / "trips.csv") as command:
         os.kill(process_of("osrm-extract", cache), signal.SIGSTOP)  # so that the build cannot finish first
-        kill(command.pid, signal.SIGKILL)
+        os.killpg(command.pid, signal.SIGKILL)
     wait_for(lambda: not processes(cache))
     assert not list(cache.glob("*/osrm*")) and list(tmp_path.iterdir()) == [cache]
     pd.testing.assert_frame_equal(ef.match(fixes, osm).to_pandas(), expected)

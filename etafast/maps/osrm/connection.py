@@ -7,7 +7,7 @@ takes to match a short trip, mostly in parsing the headers, so the exchange itse
 import http.client
 import socket
 from contextlib import suppress
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 _LONGEST_LINE, _BLOCK = 1 << 16, 1 << 20
 
@@ -38,7 +38,7 @@ class Connection:
         try:
             if self._stream is None:
                 self._link.connect()
-                self._stream = self._link.sock.makefile("rb", 1 << 16)
+                self._stream = cast(IO[bytes], self._link.sock.makefile("rb", 1 << 16))
             self._link.sock.sendall(f"GET {path} HTTP/1.1\r\n{self._headers}\r\n".encode())
             response = _response(self._stream)
         except (OSError, ValueError) as error:
