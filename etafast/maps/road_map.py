@@ -75,6 +75,8 @@ class RoadMap:
             return cls(**{field.name: arrays[field.name] for field in fields(cls)})
         try:
             roads = _read(file)
+        except InputError:
+            raise
         except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
             raise InputError(f"{file.name}: the map is damaged: {error}") from None
         with suppress(OSError):  # without a cache, the next run is only slower
@@ -219,6 +221,11 @@ def _read(file: MapFile) -> RoadMap:
             points.extend((node.ref, location.y, location.x))
     ids, ys, xs = np.asarray(points).reshape(-1, 3).T
     sizes, classes, names = np.asarray(way_rows).reshape(-1, 3).T
+    if (ids < 0).any():
+        raise InputError(
+            f"{file.name}: node {ids.min()} has a negative id, as editors give to new nodes, and OSRM cannot "
+            "name such nodes; renumber the map, as with the command osmium renumber"
+        )
     way_of = np.repeat(np.arange(len(sizes)), sizes)
     # An extract is clipped, so a way may name nodes that it lacks. Their coordinates are out of range.
     located = np.abs(ys) <= 90 * 10**7

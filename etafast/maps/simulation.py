@@ -19,27 +19,11 @@ _CENTRE = (45.0, -30.0)  # in the Atlantic, so that nobody takes the town for a 
 _COLUMNS, _ROWS, _BLOCK = 13, 9, 260.0  # junctions, and the metres between them
 _RIVER_AFTER_ROW, _BRIDGES = 3, (2, 6, 10)
 _SPEEDS = {"primary": 13.0, "secondary": 10.0, "residential": 6.0}  # m/s at a quiet hour
-_TREES = (
-    "Alder",
-    "Birch",
-    "Cedar",
-    "Damson",
-    "Elm",
-    "Fir",
-    "Gorse",
-    "Hazel",
-    "Ivy",
-    "Juniper",
-    "Karri",
-    "Larch",
-    "Maple",
-)
+_TREES = "Alder Birch Cedar Damson Elm Fir Gorse Hazel Ivy Juniper Karri Larch Maple"
 _FIRST_MONDAY, _DAY = 1_709_510_400, 86_400  # 2024-03-04
 _HABITS = 12  # how many different views drivers have of the quickest way
-_RED_LIGHTS, _LONGEST_RED = (
-    0.3,
-    30.0,
-)  # the chance of a wait before a junction on a primary road, and its seconds
+# The chance of a wait before a junction on a primary road, and the most seconds that it lasts.
+_RED_LIGHTS, _LONGEST_RED = 0.3, 30.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +88,7 @@ class MappedTown:
             for row in range(_ROWS - 1):
                 if row != _RIVER_AFTER_ROW or column in _BRIDGES:
                     ends = [(column, row), (column, row + 1)][:: -1 if column == 8 else 1]
-                    block(ends[0], ends[1], kind, f"{_TREES[column]} Street", column in (4, 8))
+                    block(ends[0], ends[1], kind, f"{_TREES.split()[column]} Street", column in (4, 8))
 
         # Each direction of a block is a segment.
         ways = [(street, street.nodes) for street in self.streets]

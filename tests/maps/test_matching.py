@@ -80,6 +80,11 @@ def test_a_log_is_cut_at_gaps_and_long_stops(parked, fixes, expected, osm, serve
     assert set(ef.match(log, osm, server, max_pause=700).to_pandas().trip_id) == {"2"}
 
 
+def test_the_numbered_trips_of_a_trace_take_no_other_traces_id(fixes, osm, server):
+    renamed = fixes.replace({"trip_id": {"2": "1", "3": "1/2"}})
+    assert set(ef.match(renamed, osm, server).to_pandas().trip_id) == {"1//1", "1//2", "1/2", "4", "5", "6"}
+
+
 def test_rows_in_any_order_with_repeats_give_the_same_trips(fixes, expected, osm, server):
     mixed = pd.concat([fixes, fixes.iloc[::10]]).sample(frac=1, random_state=0)
     said = rf"(?s)dropped {len(mixed) - len(fixes)} fixes at the same time.*out of order"

@@ -114,7 +114,8 @@ def test_every_format_and_order_gives_the_same_roads_whatever_its_name(osm, tmp_
         (b'<osm version="0.6"><node id="1" lat="north" lon="1"/></osm>', "damaged"),
         (b'<osm version="0.6"><node id="one" lat="1" lon="1"/></osm>', "damaged"),
         (b"BZh91AY&SY cut short", "damaged"),
-        (b'<osm version="0.6"><node id="1" lat="1" lon="1"/></osm>', "has no roads"),
+        (b'<osm version="0.6"><node id="1" lat="1" lon="1"/></osm>', r"^[^:]*: the map has no roads"),
+        (osm_xml({-1: (1, 1), 2: (1, 2)}, [([-1, 2], STREET)]).encode(), "node -1 has a negative id"),
     ],
 )
 def test_a_damaged_map_is_refused_and_leaves_no_cache(content, message, tmp_path, monkeypatch):

@@ -34,14 +34,17 @@ class Placed:
         """Warns of the segments that the map lacks, and raises if it lacks them all."""
         ids = whole(times["segment_id"]).cast(TEXT)
         edges = roads.check_labels(ids)
-        found = np.flatnonzero(edges >= 0)
-        if not np.isfinite(column(times, "speed")).all():
+        found = np.flatnonzero((edges >= 0) & np.isfinite(column(times, "speed")))
+        if len(found) == 0:
             raise InputError("the model has no speeds, since its trips had no lengths")
         # Where a newer map has lost a junction, two ids lie on one segment, which takes the first.
         found = found[np.argsort(edges[found], kind="stable")]
         segments, firsts = np.unique(roads.edge_segments[edges[found]], return_index=True)
         if lost := len(ids) - len(segments):
-            warn(f"{lost:,} of the model's {len(ids):,} segments are not on this map, and are left out")
+            warn(
+                f"{lost:,} of the model's {len(ids):,} segments are not on this map or have no length, "
+                "and are left out"
+            )
         return cls(roads, found[firsts], segments)
 
 

@@ -52,13 +52,13 @@ class Points:
 
     Attributes:
         bounds: The first point of each trip, and then the number of points.
-        means: The points themselves.
+        centres: The points themselves.
         arrivals, departures: When the vehicle reached each point and left it.
         sizes: How many fixes each point stands for.
     """
 
     bounds: Ints
-    means: Fixes
+    centres: Fixes
     arrivals: Floats
     departures: Floats
     sizes: Ints
@@ -134,7 +134,7 @@ def _points(fixes: Fixes, starts: Mask, gps_error: float) -> Points:
     standing = np.maximum(durations - moving, 0)
     return Points(
         bounds=np.append(np.flatnonzero(starts[firsts]), len(firsts)),
-        means=Fixes(first.traces, times, first.offsets, lats, lons),
+        centres=Fixes(first.traces, times, first.offsets, lats, lons),
         arrivals=times - shares * standing,
         departures=times + (1 - shares) * standing,
         sizes=sizes,

@@ -114,9 +114,13 @@ class Matching:
     def __init__(
         self, traces: Traces, roads: RoadMap, client: Client, gps_error: float, max_pause: float
     ) -> None:
-        self._traces, self._roads, self._client = traces, roads, client
+        self._traces, self._roads = traces, roads
         self._settings = roads, gps_error, max_pause
         self._matcher = Matcher(client, gps_error)
+        # The trips of a trace that gives several are numbered, as in 17/1, in a way that no trace is named.
+        self._slash = "/"
+        while pc.any(pc.match_substring_regex(traces.ids, rf"{self._slash}\d+$")).as_py():
+            self._slash += "/"
         self.report = Report(len(traces.sizes) + traces.empty, int(traces.sizes.sum()) + traces.unlocated)
         self.report.dropped["with no position"] = traces.unlocated
 
@@ -146,28 +150,23 @@ class Matching:
 
     def _batch(self, trips: MatchedTrips, points: Points) -> pa.RecordBatch:
         rows, roads, clock = trips.rows, self._roads, self._traces.clock
-        traces = points.means.traces[trips.first_points]
+        traces = points.centres.traces[trips.first_points]
         self.report.trips += len(traces)
         self.report.kept_traces += int(changes(traces).sum())
-        # The trips of a trace that gave several are numbered, as in 17/1 and 17/2.
         numbers = np.arange(len(traces)) - np.searchsorted(traces, traces) + 1
         alone = np.searchsorted(traces, traces, "right") - np.searchsorted(traces, traces) == 1
         ids = self._traces.ids.take(to_arrow(traces))
-        numbered = pc.binary_join_element_wise(ids, to_arrow(numbers).cast(TEXT), texts(["/"])[0])
+        numbered = pc.binary_join_element_wise(ids, to_arrow(numbers).cast(TEXT), texts([self._slash])[0])
         entries, exits = (np.rint(times * 1000).astype(np.int64) for times in (trips.entries, trips.exits))
-        local = (
-            0
-            if getattr(clock, "tz", None)
-            else points.means.offsets[trips.first_points][rows.paths].astype(np.int64)
-        )
+        # A clock with no zone shows each trip's local time.
+        offsets = points.centres.offsets[trips.first_points][rows.paths] * (not getattr(clock, "tz", None))
+        stamps = entries / 1000 if clock == pa.float64() else entries + (1000 * offsets).astype(np.int64)
         columns = {
             "trip_id": pc.if_else(to_arrow(alone), ids, numbered).take(to_arrow(rows.paths)),
             "segment_id": roads.labels(rows.segments),
             "travel_time": to_arrow((exits - entries) / 1000),
             "length": to_arrow(rows.metres.round(2)),
-            "entry_time": to_arrow(entries / 1000)
-            if clock == pa.float64()
-            else to_arrow(entries + 1000 * local).cast(clock),
+            "entry_time": to_arrow(stamps).cast(clock),
             "router_time": to_arrow(rows.router_times.round(2)),
             "road_class": roads.tags.take(to_arrow(roads.classes[rows.segments])),
         }

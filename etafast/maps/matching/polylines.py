@@ -50,9 +50,8 @@ def spread(batch: Batch, roads: RoadMap, interval: float | None) -> tuple[Floats
     lons, lats = np.concatenate([_NO_POINTS, *points]).T
     # No polyline says which coordinate comes first, or whether it was encoded with five decimals or six.
     readings = ((lats, lons), (lons, lats), (lats / 10, lons / 10))
-    return *max(readings, key=lambda reading: roads.covers(*reading).sum()), nth * ~listed[rows] * (
-        interval or 0.0
-    )
+    lats, lons = max(readings, key=lambda reading: roads.covers(*reading).sum())
+    return lats, lons, nth * ~listed[rows] * (interval or 0.0)
 
 
 def points_of(cell: Any) -> Floats | None:

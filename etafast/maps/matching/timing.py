@@ -55,7 +55,7 @@ def matched_trips(
     """Cuts legs into unbroken pieces, and keeps the good ones. `dropped` gains the fixes of the rest."""
     starts, ends = (np.array([leg[k] for leg in legs], np.int64) for k in (0, 1))
     steps = Steps.of([path for _, _, path in legs], roads)
-    seconds = points.means.times[ends] - points.means.times[starts]
+    seconds = points.centres.times[ends] - points.centres.times[starts]
     strange = np.bincount(steps.legs, steps.edges < 0, len(legs)) > 0
     impossible = too_fast(np.bincount(steps.legs, steps.metres, len(legs)).astype(float), seconds, gps_error)
     unobserved = points.arrivals[ends] - points.departures[starts] > max_pause * 2
@@ -92,7 +92,7 @@ def matched_trips(
 
 def _faults(points: Points, firsts: Ints, lasts: Ints, matched: Ints, metres: Floats) -> dict[str, Mask]:
     """For each way to fall short of a good match, the pieces that do."""
-    spans, fixes = lasts + 1 - firsts, points.means
+    spans, fixes = lasts + 1 - firsts, points.centres
     of_trip = np.diff(points.bounds)[np.searchsorted(points.bounds, firsts, "right") - 1]
     along = np.cumsum(metres_from_previous(fixes.lats, fixes.lons))
     ratios = metres / np.maximum(along[lasts] - along[firsts], 1)

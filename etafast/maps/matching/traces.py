@@ -184,13 +184,8 @@ class Traces:
             records = self._read(start, end) if self._grouped else everything[order[start:end]]
             offsets = np.nan_to_num(records["offset"]).astype(float)
             times = records["swapped" if self._month_first else "clock"] - offsets
-            fixes = Fixes(
-                records["trace"].astype(np.int64),
-                times,
-                offsets,
-                *(np.array(records[k]) for k in ("lat", "lon")),
-            )
-            yield fixes
+            lats, lons = records["lat"].copy(), records["lon"].copy()
+            yield Fixes(records["trace"].astype(np.int64), times, offsets, lats, lons)
 
 
 def _choose_shape(table: Table, interval: float | None) -> float | None:

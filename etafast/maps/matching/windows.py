@@ -31,7 +31,7 @@ class Matcher:
 
     def submit(self, points: Points) -> list[Future[list[MatchedLeg]]]:
         """Each trip's legs in order. Where one does not start at the end of the last, the match broke."""
-        fixes, bounds = points.means, points.bounds.tolist()
+        fixes, bounds = points.centres, points.bounds.tolist()
         places = list(map("{:.6f},{:.6f}".format, fixes.lons.tolist(), fixes.lats.tolist()))
         # OSRM takes whole seconds, and bounds its search by them, so no two may be equal.
         seconds = np.maximum(np.ceil(np.diff(fixes.times, prepend=0)), 1)

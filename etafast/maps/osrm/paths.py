@@ -136,7 +136,6 @@ class Traversals:
             metres = rows.metres - np.append(back * turns, 0) - np.append(0, back * turns)
             shortened = metres < rows.metres
             rows = replace(rows, metres=metres, router_times=rows.router_times * metres / rows.metres)
-            rows = rows[
-                ~shortened | (metres > 0.5)
-            ]  # OSRM's lengths of the two directions differ by rounding
+            # OSRM's lengths of the two directions differ by rounding.
+            rows = rows[~shortened | (metres > 0.5)]
             rows = rows._merged(changes(rows.paths) | changes(rows.segments))

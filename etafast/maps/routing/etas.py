@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from etafast.io.diagnostics import shown, warn
 from etafast.live_model import LiveModel
 from etafast.maps.geometry import changes
 from etafast.maps.map_file import MapFile
-from etafast.maps.osrm.client import connect
+from etafast.maps.osrm.client import Client, connect
 from etafast.maps.road_map import RoadMap
 from etafast.maps.routing.detours import FEWEST_TRIPS, Detours
 from etafast.maps.routing.journeys import Journeys, journeys_of, read_journeys
@@ -72,8 +71,8 @@ def route(
     roads.check_labels(texts(fitted.roads.labels))
     journeys = read_journeys(source, roads, fitted.clock, options)
     with connect(file, osrm, announce) as client:
+        learned = _detours(model, client, roads) if detours else None
         router = Router(client, roads, fitted.clock, max_distance)
-        learned = _detours(model, router, roads, client.data) if detours else None
         figures, reasons, shares = _quickest(journeys, router, live or model, level, advance)
     if learned is not None:
         figures[:4] = learned.apply(figures[:4], level)
@@ -117,8 +116,8 @@ def _quickest(
     return figures[:-1], reasons, figures[-1]
 
 
-def _detours(model: TravelTimeModel, router: Router, roads: RoadMap, cache: Path | None) -> Detours | None:
-    """Routes the model's sample of trips again between their ends. `cache` keeps the result."""
+def _detours(model: TravelTimeModel, client: Client, roads: RoadMap) -> Detours | None:
+    """Routes the model's sample of trips again between their ends. Our server's cache keeps the result."""
     fitted = fitted_model(model)
     if fitted.sample is None or fitted.sample_etas is None or fitted.sample.lengths is None:
         warn(
@@ -130,10 +129,11 @@ def _detours(model: TravelTimeModel, router: Router, roads: RoadMap, cache: Path
     assert trips.trips.times is not None
     times, etas = trip_sums(trips.trips, trips.trips.times), fitted.forecast(trips, 0.95).figures[0]
     digest = hashlib.sha256(np.array([times, etas, held_out]).tobytes() + __version__.encode()).hexdigest()
-    path = cache and cache / f"detours-{digest[:24]}.npy"
+    path = client.data and client.data / f"detours-{digest[:24]}.npy"
     try:
         quickest = np.load(path or "").reshape(2, len(trips))
     except (OSError, ValueError, EOFError):
+        router = Router(client, roads, fitted.clock, MAX_DISTANCE)
         quickest = _quickest(journeys_of(trips, roads), router, model, 0.95)[0][:2]
         if path is not None:
             with suppress(OSError), atomic_write(path) as file:
