@@ -2,6 +2,7 @@
 
 import io
 import re
+import resource
 import shutil
 from xml.sax.saxutils import escape
 
@@ -21,6 +22,8 @@ NAME = "</script><!--<img src=x onerror=document.title=1> >DATA< & Søn\u2028s"
 def browser(model_file, osm, tmp_path_factory):
     if (driver := shutil.which("chromedriver")) is None:
         pytest.skip("chromedriver is not installed; Debian has it in chromium-driver")
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        pytest.skip("Chromium does not start under a limit on virtual memory (ulimit -v)")
     folder = tmp_path_factory.mktemp("page")
     (folder / "town.osm").write_text(re.sub(r'(?<="name" v=")[^"]*', escape(NAME), osm.read_text()))
     flags = ["--at", "Tue 08:00", "--osm", str(folder / "town.osm"), "--out", str(folder / "speeds.html")]

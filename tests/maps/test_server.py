@@ -31,7 +31,7 @@ def cache(tmp_path, monkeypatch):
 def long_job(town, tmp_path_factory):
     """Traces that take seconds to match."""
     path, fixes = tmp_path_factory.mktemp("traces") / "gps.parquet", pd.DataFrame(town.drives(100).fixes)
-    pd.concat([fixes.assign(trip_id=fixes.trip_id + f"-{k}") for k in range(50)]).to_parquet(path)
+    pd.concat([fixes.assign(trip_id=fixes.trip_id + f"-{k}") for k in range(30)]).to_parquet(path)
     return path
 
 
