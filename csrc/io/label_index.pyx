@@ -268,6 +268,24 @@ cdef class LabelIndex:
         )
 
 
+def text_changes(const int64_t[::1] offsets, const uint8_t[::1] data):
+    """For each label but the first, whether it differs from the one before."""
+    cdef int64_t i, size
+    cdef const uint8_t* text
+    result = np.empty(max(offsets.shape[0] - 2, 0), np.uint8)
+    cdef uint8_t[::1] out = result
+    with nogil:
+        for i in range(out.shape[0]):
+            text, size = &data[0] + offsets[i], offsets[i + 1] - offsets[i]
+            if offsets[i + 2] - offsets[i + 1] != size:
+                out[i] = True
+            elif 8 <= size <= 16:
+                out[i] = (word_at(text) != word_at(text + size)) | (word_at(text + size - 8) != word_at(text + 2 * size - 8))
+            else:
+                out[i] = memcmp(text, text + size, size) != 0
+    return result.view(bool)
+
+
 def text_hashes(const int64_t[::1] offsets, const uint8_t[::1] data):
     """A hash of each label, from 0 to 2⁶³, that is the same in every process."""
     cdef int64_t i, size

@@ -59,3 +59,14 @@ def merge_labels(left, right):
                 b.at += 1
             count += 1
     return np.array(offsets[: count + 1]), np.array(text[: offsets[count]]), places[0], places[1]
+
+
+def renumbered(const int32_t[::1] codes, const int32_t[::1] ranks):
+    """`ranks[codes]`, for codes that are known to be in range. NumPy would first widen them."""
+    cdef int64_t i
+    result = np.empty(codes.shape[0], np.int32)
+    cdef int32_t[::1] out = result
+    with nogil:
+        for i in range(codes.shape[0]):
+            out[i] = ranks[codes[i]]
+    return result

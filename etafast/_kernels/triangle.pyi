@@ -1,3 +1,9 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 from etafast._arrays import Ids, Ints
 
 def upper_entries(offsets: Ints, columns: Ids, values: Ints) -> tuple[Ints, Ints]: ...
+def list_nearby(offsets: Ints, segments: Ids, max_lag: int, diagonal: Ints, pairs: NDArray[Any]) -> int: ...
+def collapse(pairs: NDArray[Any]) -> tuple[Ints, Ints]: ...

@@ -43,7 +43,7 @@ def read_partitions(source: Any, **options: Any) -> tuple[DaskPartitions, Labels
 
 
 def _keep_rows(batches: Iterable[Rows], layout: Layout) -> tuple[pa.Table]:
-    return (joined(*(rows.to_arrow() for rows, _ in with_returns(batches))),)
+    return (joined(*(rows.to_arrow() for rows in with_returns(batches))),)
 
 
 def _assemble(

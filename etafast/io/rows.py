@@ -13,7 +13,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_buffers, to_arrow, to_mask, to_numpy
 from etafast.io.checker import Checker
 from etafast.io.columns.clocks import Stamps
-from etafast.io.columns.labels import hashed
+from etafast.io.columns.labels import changes
 from etafast.io.columns.layout import CLOCK_ROLES, ENTRY_TO_EXIT, PREVIOUS_EXIT, SPEED, TRAVERSALS, Layout
 from etafast.io.diagnostics import Diagnostics, shown
 from etafast.io.formats.source import RawBatch, Source
@@ -75,17 +75,13 @@ def as_held(column: pa.Array) -> Any:
     return to_numpy(column, _DTYPES[column.type]) if column.type in _DTYPES else column
 
 
-def with_returns(batches: Iterable[Rows]) -> Iterator[tuple[Rows, Ints]]:
-    """Each batch beside the hashes of its trip ids, and with the column "returns".
-
-    That marks the rows which follow another trip's, as will no longer show once the trips are parted.
-    """
+def with_returns(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Adds the column "returns": which rows follow another trip's. That is lost once trips are parted."""
     before = None
     for rows in batches:
-        hashes = hashed(rows.trips)
-        returns = np.append(before is not None and before != hashes[0], hashes[1:] != hashes[:-1])
-        yield replace(rows, values=rows.values | {"returns": returns.view(np.uint8)}), hashes
-        before = hashes[-1]
+        returns = np.append(before not in (None, str(rows.trips[0])), changes(rows.trips))
+        yield replace(rows, values=rows.values | {"returns": returns.view(np.uint8)})
+        before = str(rows.trips[-1])
 
 
 def too_long(layout: Layout, trip: object, place: int) -> InputError:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from etafast import EtafastWarning, InputError
 from etafast.io.buffers import TEXT, joined, texts
 from etafast.io.columns.labels import in_order, union
-from etafast.io.counts import excerpt, fragments, spill
+from etafast.io.counts import excerpt, fragments, spill, tally
 from etafast.io.counts.streaming import count_table
 from etafast.io.formats import frames
 from etafast.io.rows import Rows
@@ -30,8 +30,8 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(spill, "_BUCKETS", 4)
 
 
-def listed(tally, pairs=True):
-    return list(zip(*(column.to_pylist() for column in tally.columns(pairs).values()), strict=True))
+def listed(counts, pairs=True):
+    return list(zip(*(column.to_pylist() for column in counts.columns(pairs).values()), strict=True))
 
 
 def expected(trips, max_lag):
@@ -139,18 +139,27 @@ def test_the_excerpt_does_not_depend_on_how_rows_are_divided(monkeypatch):
     assert places[0] == places[1] and 10 < len(places[0]) <= 40
 
 
-def test_more_segments_than_16_bits_can_number(monkeypatch):
-    n = 2**16 + 1
+@pytest.mark.parametrize("n", [2**16, 2**16 + 1])
+def test_keys_at_the_edge_of_32_bits(n, monkeypatch):
     monkeypatch.setattr(frames, "PART_ROWS", n)
     found = listed(count_table({"trip": np.zeros(n, int), "edge": np.arange(n)[::-1]}, 1))
     assert found == [(str(a), str(b), 1) for a in range(n) for b in range(a, min(a + 2, n))]
 
 
+def test_trips_that_share_runs_are_counted_by_pair_counts(monkeypatch):
+    monkeypatch.setattr(frames, "PART_ROWS", 10**6)
+    monkeypatch.setattr(fragments, "CHUNK_ROWS", 10**6)
+    monkeypatch.delattr(tally, "_by_sorting")
+    trips = [LABELS[k % 3 :] * 4 for k in range(3000)]
+    table = {"trip": np.repeat(range(3000), list(map(len, trips))), "edge": list(chain(*trips))}
+    assert listed(count_table(table, 2)) == expected(trips, 2)
+
+
 def test_segments():
     _, trips = random_trips(0)
     edges = [segment for trip in trips for segment in trip]
-    tally = count_table({"trip": [1] * len(edges), "edge": edges})
-    assert listed(tally, pairs=False) == [(label, edges.count(label)) for label in LABELS]
+    counts = count_table({"trip": [1] * len(edges), "edge": edges})
+    assert listed(counts, pairs=False) == [(label, edges.count(label)) for label in LABELS]
 
 
 def test_tallies_pickle_and_add():

@@ -57,6 +57,14 @@ class Numbering:
         return text_array(*self._index.export())
 
 
+def changes(ids: pa.Array) -> Mask:
+    """For each canonical id but the first, whether it differs from the one before."""
+    if ids.type == TEXT:
+        return label_index.text_changes(*text_buffers(ids))
+    values = to_numpy(ids, np.int64)
+    return values[1:] != values[:-1]
+
+
 def hashed(ids: pa.Array) -> Ints:
     """A hash of each canonical id, never negative, which is the same in every process."""
     if ids.type == TEXT:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from etafast._arrays import ranges
 from etafast.errors import InputError
 from etafast.io.assembly import assemble
 from etafast.io.buffers import joined, to_arrow, whole
@@ -31,9 +32,16 @@ class Excerpt:
 
     def watching(self, batches: Iterable[Rows]) -> Iterator[Rows]:
         """Passes the batches on, and adds to itself from each."""
-        for rows, hashes in with_returns(batches):
-            if len(chosen := np.flatnonzero(hashes < self.bound)):
-                self._add([rows.bare().to_arrow().take(to_arrow(chosen))])
+        for rows in with_returns(batches):
+            starts = np.append(0, np.flatnonzero(rows.values["returns"][1:].view(bool)) + 1)
+            hashes, sizes = hashed(rows.trips.take(to_arrow(starts))), np.diff(starts, append=len(rows))
+            bound, chosen = self.bound, np.flatnonzero(hashes < self.bound)
+            while sizes[chosen].sum() > MOST_ROWS:
+                bound //= 2
+                chosen = chosen[hashes[chosen] < bound]
+            self._narrow(bound)
+            if len(chosen):
+                self._add([rows.bare().to_arrow().take(to_arrow(ranges(starts[chosen], sizes[chosen])))])
             yield rows
 
     def _add(self, tables: list[pa.Table]) -> None:

@@ -19,7 +19,7 @@ from etafast._runtime import serial_openmp
 from etafast.io.buffers import NO_ROWS, to_arrow, to_numpy, whole
 from etafast.io.columns.labels import Numbering
 from etafast.io.columns.layout import TRAVERSALS, Layout
-from etafast.io.counts.tally import Tally
+from etafast.io.counts.tally import SHORT_LAG, Tally
 from etafast.io.diagnostics import Diagnostics
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.ordering import first_marked, reject_repeats, trip_order
@@ -28,9 +28,6 @@ from etafast.io.rows import Rows, as_held, too_long
 from etafast.io.shapes.recurring import SPAN_ROLES, Spans, number_trips, span_breaks
 
 CHUNK_ROWS = 2_000_000
-# Up to this lag each thread counts a chunk of its own. Beyond it counting is most of the work, and its result
-# is large, so all threads count one chunk together.
-_SHORT_LAG = 4
 _CLOCK_ROLES = tuple(role for role in SPAN_ROLES if role != "sequence")
 
 
@@ -38,10 +35,11 @@ def count_within(batches: Iterable[Rows], layout: Layout, max_lag: int) -> Itera
     """For each chunk of rows, the pairs within its fragments, and their ends for `count_across`."""
 
     def count(chunk: list[Rows]) -> tuple[Tally, pa.Table]:
-        with serial_openmp() if max_lag <= _SHORT_LAG else nullcontext():
+        with serial_openmp() if max_lag <= SHORT_LAG else nullcontext():
             return _count_chunk(chunk, layout, max_lag)
 
-    apply = ordered_map if max_lag <= _SHORT_LAG else map
+    # At a short lag each thread takes a chunk. At a long one the result is large, and all share one chunk.
+    apply = ordered_map if max_lag <= SHORT_LAG else map
     return apply(count, bundles(map(Rows.bare, batches), len, CHUNK_ROWS))
 
 
@@ -59,8 +57,10 @@ def _count_chunk(chunk: list[Rows], layout: Layout, max_lag: int) -> tuple[Tally
     if order is not None:
         trips, segments = trips[order], segments[order]
         columns = {role: [np.concatenate(arrays)[order]] for role, arrays in columns.items()}
-    breaks = (trips[1:] != trips[:-1]) | _breaks(columns, layout)
-    offsets = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(trips)]])
+    batches = [dict(zip(columns, arrays, strict=True)) for arrays in zip(*columns.values(), strict=True)]
+    firsts = np.concatenate([_begins_fragment(values, layout) for values in batches])
+    firsts[1:] |= trips[1:] != trips[:-1]
+    offsets = np.append(np.flatnonzero(firsts), len(trips))
     starts, sizes, labels = offsets[:-1], np.diff(offsets), segment_ids.array()
     tally = Tally.of_pairs(labels, offsets, segments, max_lag)
     if layout.shape.rows != TRAVERSALS:  # Each row of the table was a whole trip.
@@ -100,17 +100,15 @@ def _order(trips: Ids, sequence: Ints | None, layout: Layout) -> Ints | None:
     return np.where(shuffled[ids], by_number, np.arange(len(ids)) if by_id is None else by_id)
 
 
-def _breaks(columns: dict[str, list[Any]], layout: Layout) -> Mask | bool:
-    """For each row but the first, whether its time or number keeps it out of the fragment before it."""
-    # If a row that repeats a sequence number is to be skipped, the row that it repeats must be at hand.
-    if "sequence" in columns and (layout.ordered_by_entry or layout.options.skip_bad_rows):
-        return True
-    values = {role: np.concatenate(columns[role]) for role in columns.keys() - {"place", "time", "offsets"}}
-    if not values:
-        return False
-    breaks = span_breaks(values, sum(map(len, columns["place"])))
-    # A later row may fill a gap in the numbers.
-    return breaks | (np.diff(values["sequence"]) != 1) if "sequence" in values else breaks
+def _begins_fragment(values: dict[str, Any], layout: Layout) -> Mask:
+    """For each row of a batch, whether its time or its number keeps it out of the fragment before it."""
+    count = len(values["place"])
+    breaks = span_breaks(values, count)
+    if "sequence" in values:
+        # A later row may fill a gap in the numbers. It may also repeat a number, and if it is then to
+        # be skipped rather than refused, the row that it repeats must still be at hand.
+        breaks |= (np.diff(values["sequence"]) != 1) | layout.ordered_by_entry | layout.options.skip_bad_rows
+    return np.append(True, breaks)
 
 
 def _picked(arrays: list[Any], rising: Ints) -> NDArray[Any]:

@@ -57,7 +57,7 @@ def count_batches(
     """The first step: at least one tally, each beside what is set aside."""
     yield Tally.empty(), NO_ROWS
     if layout.needs_whole_trips:
-        yield from ((Tally.empty(), rows.bare().to_arrow()) for rows, _ in with_returns(batches))
+        yield from ((Tally.empty(), rows.bare().to_arrow()) for rows in with_returns(batches))
     elif lag:
         yield from count_within(excerpt.watching(batches), layout, lag)
     else:

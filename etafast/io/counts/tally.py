@@ -6,12 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import Ints
-from etafast._kernels.triangle import upper_entries
+from etafast._kernels import triangle
+from etafast._kernels.label_merge import renumbered
 from etafast._sums import KeyedSums
 from etafast.counting import pair_counts
+from etafast.counting.runs import learn_chains
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.columns.labels import Codes, in_order, union
 from etafast.trips import Trips
+
+SHORT_LAG = 4
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,19 @@ class Tally:
         labels, ranks = in_order(labels)
         diagonal = np.empty_like(counts)
         diagonal[ranks] = counts
-        return cls(labels, KeyedSums(np.arange(len(labels)) * (1 << 32 | 1), diagonal[None]))
+        return cls(labels, KeyedSums(_diagonal_keys(len(labels)), diagonal[None]))
 
     @classmethod
     def of_pairs(cls, labels: pa.Array, offsets: Ints, segments: Codes, max_lag: int) -> "Tally":
         """From trips whose segments are numbers into distinct `labels`."""
         labels, ranks = in_order(labels)
-        pairs = pair_counts(Trips(offsets, ranks.take(segments), n_segments=len(labels)), max_lag)
-        columns = pairs.indices.astype(np.int32, copy=False)
-        keys, counts = upper_entries(pairs.indptr.astype(np.int64), columns, pairs.data)
+        trips = Trips(offsets, renumbered(segments, ranks), n_segments=len(labels))
+        if max_lag <= SHORT_LAG and learn_chains(trips).codes is None:
+            keys, counts = _by_sorting(trips, max_lag)
+        else:
+            pairs = pair_counts(trips, max_lag)
+            columns = pairs.indices.astype(np.int32, copy=False)
+            keys, counts = triangle.upper_entries(pairs.indptr.astype(np.int64), columns, pairs.data)
         return cls(labels, KeyedSums(keys, counts[None]))
 
     def __len__(self) -> int:
@@ -64,7 +72,7 @@ class Tally:
         """The counts keyed by each label's rank among `total` sorted labels, so that the keys still rise."""
         if len(ranks) == total:
             return self.counts
-        return KeyedSums(ranks[self.counts.keys.view(np.int32)].view(np.int64), self.counts.sums)
+        return KeyedSums(renumbered(self.counts.keys.view(np.int32), ranks).view(np.int64), self.counts.sums)
 
     def columns(self, pairs: bool) -> dict[str, pa.Array]:
         """The table that `count` prints."""
@@ -78,3 +86,22 @@ class Tally:
             for name, codes in ids.items()
         }
         return columns | {"count": to_arrow(counts)}
+
+
+def _by_sorting(trips: Trips, max_lag: int) -> tuple[Ints, Ints]:
+    """The keys and counts of the upper triangle, from a sorted list of all the pairs.
+
+    `pair_counts` gains from the runs that trips share. Without any, it is quicker to build only the triangle.
+    """
+    n = trips.n_segments
+    diagonal = np.zeros(n, np.int64)
+    packed = np.empty(n + max_lag * len(trips.segments), np.uint32 if n <= 1 << 16 else np.int64)
+    packed = packed[: triangle.list_nearby(trips.offsets, trips.segments, max_lag, diagonal, packed)]
+    packed.sort()
+    keys, counts = triangle.collapse(packed)
+    counts[np.searchsorted(keys, _diagonal_keys(n))] = diagonal
+    return keys, counts
+
+
+def _diagonal_keys(n: int) -> Ints:
+    return np.arange(n) * (1 << 32 | 1)

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from etafast._runtime import thread_count
 from etafast.errors import InputError
 from etafast.io.buffers import is_list, texts, without_views
 from etafast.io.formats.frames import rows_per_part
@@ -39,14 +40,19 @@ class _RowGroups:
     values: int
 
     def read(
-        self, names: Sequence[str], batch_rows: int = 0, metadata: pq.FileMetaData | None = None
+        self,
+        names: Sequence[str],
+        batch_rows: int = 0,
+        metadata: pq.FileMetaData | None = None,
+        threads: bool = False,
     ) -> Iterator[RawBatch]:
+        """With `threads`, Arrow decodes the columns side by side."""
         batch_rows, row = batch_rows or rows_per_part(self.rows, self.values), self.first_row
         with _opened(self.file, self.name, metadata) as file:
             int96 = {column.path for column in file.schema if column.physical_type == "INT96"}
             in_utc = {name for name in names if any(_is_within(path, name) for path in int96)}
             for batch in file.iter_batches(
-                batch_rows, self.groups, [*dict.fromkeys(names)], use_threads=False
+                batch_rows, self.groups, [*dict.fromkeys(names)], use_threads=threads
             ):
                 columns = [without_views(batch[name]) for name in names]
                 columns = [
@@ -96,7 +102,9 @@ class Parquet(Source):
             if run.values <= _WHOLE_VALUES and isinstance(self._file, str):
                 yield partial(_as_one, run.read(names, run.rows, self._metadata))
             else:
-                yield from (partial(_as_one, iter([batch])) for batch in run.read(names, 0, self._metadata))
+                threads = thread_count() > 1 and isinstance(self._file, str)
+                batches = run.read(names, 0, self._metadata, threads)
+                yield from (partial(_as_one, iter([batch])) for batch in batches)
 
     def remote_parts(self, columns: Sequence[int]) -> list[RemotePart]:
         if not isinstance(self._file, str):
