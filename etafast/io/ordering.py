@@ -51,7 +51,7 @@ def in_driving_order(
     ):
         # Where the rows of other trips intervene.
         rows["returns"] = (np.diff(rows["trip"], prepend=-1) != 0) | (marked != 0)
-    grouped = _sorted(rows, by_sequence=layout.ordered_by_entry)
+    grouped = _by_id(rows, layout)
     odd = _odd_steps(grouped, layout)
     if odd.any():
         suspects = np.repeat(grouped.totals(odd) > 0, np.diff(grouped.offsets))
@@ -69,6 +69,18 @@ def in_driving_order(
             grouped = Traversals(columns, ids.take(to_arrow(written[order])), rows.segment_ids)
         grouped = _without_repeated_numbers(_sorted(grouped, by_sequence=True), layout, diagnostics)
     return grouped, grouped.trip_ids if len(grouped.trip_ids) > len(ids) else None
+
+
+def _by_id(rows: Traversals, layout: Layout) -> Traversals:
+    """Each id's rows in reading order, unless in the order of their numbers they are plainly one trip."""
+    order = trip_order(rows["trip"], rows["sequence"]) if "sequence" in rows else None
+    if order is None:
+        return rows if "sequence" in rows else _sorted(rows, by_sequence=False)
+    numbered = rows.only(order)
+    if layout.ordered_by_entry or not (odd := _odd_steps(numbered, layout)).any():
+        return numbered
+    back = trip_order(numbered["trip"], order * np.repeat(numbered.totals(odd) > 0, np.diff(numbered.offsets)))
+    return numbered if back is None else numbered.only(back)
 
 
 def _sorted(rows: Traversals, by_sequence: bool) -> Traversals:
