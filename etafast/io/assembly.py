@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
+from etafast.counting import segment_counts
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, texts, to_arrow
 from etafast.io.checks.evidence import gather_evidence
@@ -21,6 +22,7 @@ from etafast.io.options import TRIPS
 from etafast.io.ordering import in_driving_order, trip_labels
 from etafast.io.rows import Rows, too_long
 from etafast.io.shapes import repeats, stops, times
+from etafast.io.shapes.lists import on_traversals
 from etafast.io.shapes.traversals import Traversals
 from etafast.table import Clock, Labels, TripTable
 from etafast.trips import Trips
@@ -63,18 +65,25 @@ def _gathered(batches: Iterable[Rows]) -> tuple[Traversals, dict[str, pa.Array]]
     """All rows in reading order, with ids as numbers, and beside them the columns that are still text."""
     trip_ids, segment_ids = Numbering(), Numbering()
     parts: dict[str, list[Any]] = {"trip": [np.empty(0, np.int32)]}
+    sizes, of_trips = [], set()
     for rows in batches:
         ids = {"trip": trip_ids.add(rows.trips), "segment": segment_ids.add(rows.segments)}
-        for role, values in (ids | {"place": rows.places} | rows.values).items():
+        for role, values in (ids | {"place": rows.places} | rows.values | rows.of_trips).items():
             parts.setdefault(role, []).append(values)
-    columns, cells = {}, {}
+        if rows.sizes is not None:
+            sizes.append(rows.sizes)
+            of_trips = {"trip", "place", *rows.of_trips}
+    columns, cells = dict[str, Any](), dict[str, Any]()
     for role in list(parts):
         some = parts.pop(role)
         if isinstance(some[0], np.ndarray):
-            columns[role] = np.concatenate(some)
+            column = np.concatenate(some)
         else:
             mixed = len({part.type for part in some}) > 1
-            cells[role] = pa.concat_arrays([part.cast(TEXT) if mixed else part for part in some])
+            column = pa.concat_arrays([part.cast(TEXT) if mixed else part for part in some])
+        if role in of_trips:
+            column = on_traversals(role, column, np.concatenate(sizes))
+        (columns if isinstance(column, np.ndarray) else cells)[role] = column
     return Traversals(columns, trip_ids.array(), segment_ids.array()), cells
 
 
@@ -133,8 +142,7 @@ def _table(rows: Traversals, clock: Clock | None, written_ids: pa.Array | None =
 
 
 def _only_used(segments: Ints, ids: pa.Array) -> tuple[NDArray[Any], pa.Array]:
-    used = np.zeros(len(ids), bool)
-    used[segments] = True
+    used = segment_counts(Trips([0, len(segments)], segments, n_segments=len(ids))) > 0
     if used.all():
         return segments, ids
     return (np.cumsum(used, dtype=np.int32) - 1)[segments], ids.filter(to_arrow(used))

@@ -46,11 +46,9 @@ def in_driving_order(
     Where ids recur, trips are numbered anew as they first appear. The written id of each comes second.
     """
     ids, marked = rows.trip_ids, rows.columns.pop("returns", 0)
-    if layout.options.recurring_ids or (
-        "clocks" not in rows and "sequence" not in rows and "day" not in rows
-    ):
+    if layout.options.recurring_ids or not rows.columns.keys() & {"clocks", "sequence", "day", "position"}:
         # Where the rows of other trips intervene.
-        rows["returns"] = (np.diff(rows["trip"], prepend=-1) != 0) | (marked != 0)
+        rows["returns"] = np.append(True, rows["trip"][1:] != rows["trip"][:-1]) | (marked != 0)
     grouped = _by_id(rows, layout)
     odd = _odd_steps(grouped, layout)
     if odd.any():
@@ -79,7 +77,9 @@ def _by_id(rows: Traversals, layout: Layout) -> Traversals:
     numbered = rows.only(order)
     if layout.ordered_by_entry or not (odd := _odd_steps(numbered, layout)).any():
         return numbered
-    back = trip_order(numbered["trip"], order * np.repeat(numbered.totals(odd) > 0, np.diff(numbered.offsets)))
+    back = trip_order(
+        numbered["trip"], order * np.repeat(numbered.totals(odd) > 0, np.diff(numbered.offsets))
+    )
     return numbered if back is None else numbered.only(back)
 
 

@@ -1,14 +1,14 @@
 """Checked rows, in batches. Every use of a table, whole or streamed, reads it through here."""
 
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from etafast._arrays import Ints
+from etafast._arrays import Ints, Mask, offsets_of
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_buffers, to_arrow, to_mask, to_numpy
 from etafast.io.checker import Checker
@@ -19,13 +19,15 @@ from etafast.io.diagnostics import Diagnostics, shown
 from etafast.io.formats.source import RawBatch, Source
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.parallel import ordered_map
-from etafast.io.shapes.lists import list_rows
+from etafast.io.shapes.lists import list_rows, on_traversals
 from etafast.io.shapes.stops import visit_times
 from etafast.io.shapes.times import amounts, seconds_between
 
 _WATCHED_ROWS = 4096
 _UNCOUNTED = ("length", "trip_time", "dwell")
-_DTYPES = {pa.from_numpy_dtype(dtype): dtype for dtype in (np.uint8, np.int64, np.float32, np.float64)}
+_DTYPES = {
+    pa.from_numpy_dtype(dtype): dtype for dtype in (np.uint8, np.int32, np.int64, np.float32, np.float64)
+}
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,27 @@ class Rows:
         values: The other columns that the table has, by role: "sequence", "time" in seconds, "length" in
             metres, the fields of the entry times' Stamps, and what the table's shape adds. Routes have the
             unread cells of "entry" and "date" in place of Stamps.
+        sizes: For a table of lists, the traversals in each of its rows, none of which is empty. `places`,
+            `trips` and `of_trips` then have a value for each of those rows, until `flat` repeats them.
     """
 
     places: Ints
     trips: pa.Array
     segments: pa.Array
     values: dict[str, Any]
+    sizes: Ints | None = None
+    of_trips: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.segments)
+
+    def flat(self) -> "Rows":
+        """With a value for each traversal in every column."""
+        if self.sizes is None:
+            return self
+        columns = {"place": self.places, "trip": self.trips} | self.of_trips
+        columns = {role: on_traversals(role, column, self.sizes) for role, column in columns.items()}
+        return Rows(columns.pop("place"), columns.pop("trip"), self.segments, self.values | columns)
 
     @property
     def sequence(self) -> Ints | None:
@@ -58,9 +72,10 @@ class Rows:
 
     def to_arrow(self) -> pa.Table:
         """The rows as flat columns, of which "trip" holds the trip ids."""
-        columns = [self.places, self.trips, self.segments, *self.values.values()]
+        rows = self.flat()
+        columns = [rows.places, rows.trips, rows.segments, *rows.values.values()]
         columns = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns]
-        return pa.Table.from_arrays(columns, ["place", "trip", "segment", *self.values])
+        return pa.Table.from_arrays(columns, ["place", "trip", "segment", *rows.values])
 
     @classmethod
     def from_arrow(cls, table: pa.Table) -> Iterator["Rows"]:
@@ -78,7 +93,7 @@ def as_held(column: pa.Array) -> Any:
 def with_returns(batches: Iterable[Rows]) -> Iterator[Rows]:
     """Adds the column "returns": which rows follow another trip's. That is lost once trips are parted."""
     before = None
-    for rows in batches:
+    for rows in map(Rows.flat, batches):
         returns = np.append(before not in (None, str(rows.trips[0])), changes(rows.trips))
         yield replace(rows, values=rows.values | {"returns": returns.view(np.uint8)})
         before = str(rows.trips[-1])
@@ -139,29 +154,36 @@ def check(batch: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
         layout = replace(layout, delimiter=batch.delimiter, columns=columns)
     checker = Checker(layout, dict(zip(layout.columns, batch.columns, strict=True)), batch.places)
     checker.drop_empty_rows()
-    sizes, values = (
-        (None, _traversal_rows(checker)) if layout.shape.rows == TRAVERSALS else list_rows(checker)
-    )
-    good, values["place"] = checker.good_rows(batch), checker.places
-    if sizes is not None:
-        good, values["place"] = (
-            None if good is None else np.repeat(good, sizes),
-            np.repeat(checker.places, sizes),
-        )
+    if layout.shape.rows == TRAVERSALS:
+        sizes, values, of_trips = None, _traversal_rows(checker) | {"place": checker.places}, {}
+    else:
+        sizes, values, of_trips = list_rows(checker)
+        of_trips["place"] = checker.places
+    good = checker.good_rows(batch)
+    good = good if good is None or sizes is None else np.repeat(good, sizes)
     if layout.shape.times == SPEED and "time" in values and not layout.needs.counts_only:
         stood = np.isnan(values["time"]) & (True if good is None else good)
         text = "the speed here is 0 or missing, which gives no travel time, so the traversal is left out"
-        checker.diagnostics.warn_of("speed", values["place"][stood], text)
+        places = checker.places if sizes is None else np.repeat(checker.places, sizes)
+        checker.diagnostics.warn_of("speed", places[stood], text)
         good = ~np.isnan(values["time"]) & (True if good is None else good)
     if good is not None:
-        mask = to_arrow(good)
-        values = {
-            role: column[good] if isinstance(column, np.ndarray) else column.filter(mask)
-            for role, column in values.items()
-        }
-    rows = Rows(values.pop("place"), values.pop("trip"), values.pop("segment"), values)
+        values = _kept(values, good)
+        sizes = None if sizes is None else np.diff(offsets_of(good)[offsets_of(sizes)])
+    if sizes is not None and not sizes.all():
+        sizes, of_trips = sizes[sizes > 0], _kept(of_trips, sizes > 0)
+    named = of_trips or values
+    rows = Rows(named.pop("place"), named.pop("trip"), values.pop("segment"), values, sizes, of_trips)
     checker.diagnostics.rows = len(rows)
     return rows, checker.diagnostics
+
+
+def _kept(columns: dict[str, Any], rows: Mask) -> dict[str, Any]:
+    mask = to_arrow(rows)
+    return {
+        role: column[rows] if isinstance(column, np.ndarray) else column.filter(mask)
+        for role, column in columns.items()
+    }
 
 
 def _traversal_rows(checker: Checker) -> dict[str, Any]:

@@ -148,12 +148,17 @@ def _scalars(values: Any) -> pa.Array | pa.ChunkedArray:
         # From a mixture, Arrow would round large integers, or move all times to the first one's zone.
         boxed = getattr(values, "dtype", object) == object  # noqa: E721
         large = (isinstance(value, int | np.integer) and abs(int(value)) >= 2**53 for value in values)
-        rounds = boxed and pa.types.is_floating(array.type) and any(large)
+        rounds = boxed and pa.types.is_floating(array.type) and may_be_rounded(array) and any(large)
         if not rounds and not (boxed and pa.types.is_timestamp(array.type)):
             return array
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         pass
     return pa.array([spelled(value) for value in values], TEXT)
+
+
+def may_be_rounded(floats: pa.Array) -> bool:
+    """Whether some value is too large for a float to hold every whole number near it."""
+    return (pc.max(pc.abs(floats)).as_py() or 0) >= 2**53
 
 
 def spelled(value: Any) -> str:

@@ -22,7 +22,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import is_list, whole
 from etafast.io.columns.headers import fitting
 from etafast.io.formats.decoding import marked_encoding, utf8_blocks
-from etafast.io.formats.frames import Frame, arrow_column
+from etafast.io.formats.frames import Frame, arrow_column, may_be_rounded
 from etafast.io.formats.nested import item_name
 from etafast.io.formats.refusals import refuse_router_response
 from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
@@ -268,6 +268,6 @@ def _by_arrow(block: _Block, schema: pa.Schema) -> pa.Table | None:
         return None
     for column in table.columns:
         items = pc.list_flatten(column) if is_list(column.type) else column
-        if pa.types.is_floating(items.type) and (pc.max(pc.abs(items)).as_py() or 0) >= 2**53:
+        if pa.types.is_floating(items.type) and may_be_rounded(items):
             return None
     return table if len(table) == len(block.places) else None

@@ -24,8 +24,8 @@ from etafast.io.shapes.times import amounts, seconds_between
 Lists = dict[str, tuple[Ints, pa.Array]]
 
 
-def list_rows(trips: Checker) -> tuple[Ints, dict[str, Any]]:
-    """The number of traversals in each row of a batch, and the columns of all those traversals."""
+def list_rows(trips: Checker) -> tuple[Ints, dict[str, Any], dict[str, Any]]:
+    """The number of traversals in each row of a batch, their columns, and the columns of their trips."""
     layout = trips.layout
     lists = _usable_lists(trips)
     sizes = lists["segment"][0]
@@ -41,17 +41,22 @@ def list_rows(trips: Checker) -> tuple[Ints, dict[str, Any]]:
         gaps = to_mask(pc.equal(values["segment"], texts(["..."])[0]))
         items.fault("segment", gaps, "stands for items that are missing, as when a long array is printed")
     trips.adopt(items, sizes)
-    values |= {role: _repeated(column, sizes) for role, column in _trip_columns(trips, values).items()}
+    of_trips = _trip_columns(trips, values)
     if layout.needs.counts_only and not layout.needs_whole_trips:
-        values["trip"] = to_arrow(np.repeat(trips.places, sizes))  # each row is a trip, whatever its id
-        return sizes, {role: values[role] for role in ("trip", "segment")}
-    return sizes, values | {"position": ranges(np.zeros(len(sizes), np.int64), sizes)}
+        # Each row is a trip, whatever its id.
+        return sizes, {"segment": values["segment"]}, {"trip": to_arrow(trips.places)}
+    return sizes, values, of_trips | {"position": np.zeros(len(sizes), np.int32)}
 
 
-def _repeated(column: Any, sizes: Ints) -> Any:
-    if isinstance(column, np.ndarray):
+def on_traversals(role: str, column: Any, sizes: Ints) -> Any:
+    """A column of trips of these sizes, with a value for each traversal. Only the position counts up."""
+    if not isinstance(column, np.ndarray):
+        return column.take(to_arrow(np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)))
+    if role != "position":
         return np.repeat(column, sizes)
-    return column.take(to_arrow(np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)))
+    steps = np.ones(sizes.sum(), np.int32)
+    steps[offsets_of(sizes)[:-1]] = np.append(0, 1 - sizes[:-1])
+    return np.cumsum(steps, dtype=np.int32, out=steps)
 
 
 def _split(trips: Checker) -> Lists:
@@ -152,7 +157,7 @@ def _item_checker(trips: Checker, lists: Lists) -> Checker:
             cells[role] = _first_items(counts, items, sizes, extra and role == "exit")[1]
     places = np.repeat(trips.places, sizes)
     if layout.shape.dated_by_column and cells.keys() & {"entry", "exit"}:
-        cells["date"] = _repeated(trips.cells["date"], sizes)
+        cells["date"] = on_traversals("date", trips.cells["date"], sizes)
     return Checker(layout, cells, places)
 
 

@@ -194,15 +194,16 @@ def place_entries(rows: Traversals, layout: Layout) -> None:
                 )
             for role in ("instant", "entry", "naive"):
                 rows[role] = np.where(blanks, rows.of_first(rows[role]), rows[role])
-        repeated = rows.of_first(rows["instant"]) == rows["instant"]
-        constant = np.repeat(rows.totals(~repeated) == 0, np.diff(rows.offsets))
-        later = rows.sums_before(rows["time"]) if "time" in rows else np.where(rows.steps, np.nan, 0)
-        shift = np.where(constant, later, 0)
+        shift = rows.sums_before(rows["time"]) if "time" in rows else np.where(rows.steps, np.nan, 0)
+        if (moves := (rows["instant"][1:] != rows["instant"][:-1]) & rows.steps[1:]).any():
+            shift[np.repeat(rows.totals(np.append(False, moves)) > 0, np.diff(rows.offsets))] = 0
     elif layout.shape.exits and "time" in rows:
         shift = -rows["time"]
     else:
         return
     zone = layout.options.timezone or layout.zone
-    rows["instant"], rows["entry"] = rows["instant"] + shift, rows["entry"] + shift
+    entries = None if rows["entry"] is rows["instant"] else rows["entry"] + shift
+    rows["instant"] = np.add(rows["instant"], shift, out=shift)
+    rows["entry"] = rows["instant"] if entries is None else entries
     if zone and not rows["naive"].any() and not layout.needs.clock:
         rows["entry"] = rows["instant"] + zone_offsets(rows["instant"], zone)

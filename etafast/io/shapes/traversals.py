@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask
+from etafast._kernels import running_sums
 from etafast.io.diagnostics import shown
 
 
@@ -62,10 +63,8 @@ class Traversals:
         return np.add.reduceat(values, self.offsets[:-1], dtype=np.result_type(values, np.int64))
 
     def sums_before(self, values: Floats) -> Floats:
-        """The sum over the trip's earlier rows, in whole millionths, so that other trips cannot affect it."""
-        ticks = np.round(np.minimum(values, 1e9) * 1e6).astype(np.int64)
-        before = np.cumsum(ticks) - ticks
-        return (before - self.of_first(before)) / 1e6
+        """The sum over the trip's earlier rows, in whole millionths, so that no rounding error builds up."""
+        return running_sums.sums_before(self.offsets, np.ascontiguousarray(values, float))
 
     def to_next(self, values: Floats) -> Floats:
         """How much the value rises from each row to the next of its trip. NaN for a trip's last."""

@@ -1,0 +1,3 @@
+from etafast._arrays import Floats, Ints
+
+def sums_before(offsets: Ints, values: Floats) -> Floats: ...
