@@ -130,7 +130,7 @@ def _traversals(roles: Roles) -> Shape:
     if totals and "time" in chosen:
         chosen["trip_time"] = chosen.pop("time")
     departures = departures and (
-        totals or "trip_time" in chosen or roles.is_named("entry", "start|dep|begin|pickup")
+        totals or "trip_time" in chosen or roles.is_named("entry", "(?i)start|dep|begin|pickup")
     )
     departures |= "entry" in chosen and sample.is_given_once_a_trip(chosen["entry"])
     if departures and "exit" in chosen and not totals and "time" not in chosen:
@@ -259,9 +259,7 @@ def _with_date(roles: Roles, shape: Shape) -> Shape:
     by_column = "date" in chosen and bool(clocks) and sample.is_time_of_day(clocks[0], chosen.get("time"))
     if not dated and not by_column and not roles.needs.counts_only:
         clock_columns.note_unused_dates(roles)
-    service = (
-        roles.is_named("date", "service|operat|business|trip|start|depart|run") or shape.rows != TRAVERSALS
-    )
+    service = roles.is_named("date", clock_columns.SERVICE_DATE) or shape.rows != TRAVERSALS
     return replace(shape, dated_by_column=by_column, service_dates=service and "date" in chosen)
 
 

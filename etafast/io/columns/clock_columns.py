@@ -18,6 +18,8 @@ _TIME_WORDS = re.compile(
 _BOOKKEEPING = re.compile(
     r"(?i)creat|updat|modif|load|ingest|export|insert|process|receiv|version|sched|plan"
 )
+# The names of dates that belong to a whole trip, even once it has passed midnight.
+SERVICE_DATE = "(?i)service|operat|business|trip|start|depart|run"
 _YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
 
 
@@ -248,6 +250,7 @@ def find_date(roles: Roles) -> None:
     found = [k for k in roles.free("date")[0] + in_trip_id if roles.sample.readable(k)]
     found = found or [k for k in _unused(roles) if _is_plain_date(roles, k)]
     found = [k for k in found if read_days(roles.sample.cells(k)).forms.any()]
+    found = [k for k in found if re.search(SERVICE_DATE, roles.names[k])][:1] or found
     if len(found) == 1:
         roles.chosen["date"] = found[0]
 
@@ -269,7 +272,7 @@ def note_unused_dates(roles: Roles) -> None:
     if "date" in roles.chosen:
         roles.note(
             f"the dates in {sample.name(roles.chosen['date'])} tell trips apart, but give no entry times "
-            "without a time of day; `entry_column` names one, and `entry_column=''` does without"
+            "without a time of day; `entry_column` names one, and `date_column=''` leaves the dates aside"
         )
     elif found := [k for k in _unused(roles) if sample.has_dates(k)]:
         roles.note(

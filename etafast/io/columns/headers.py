@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from etafast.io.columns.units import UNITS, Unit, squashed, unit_named
 from etafast.io.options import ReadOptions
@@ -19,8 +19,9 @@ _STOP_TIME = "(time|timestamp|datetime|ts|at)?"
 _NAMES = {
     "trip": (
         f"(trip|journey|ride|trajectory|traj){_ID}|id(trip|journey)|tripidperformed",
-        f"(trace|track|run|route|path|tour|drive){_ID}|(order|fare|booking)id|(trip|journey|route)name",
+        f"(trace|track|run|route|path|tour|drive){_ID}|(trip|journey|route)name",
         f"(vehicle|veh|probe|car){_ID}",
+        "(order|fare|booking)id",
         f"(train|bus|taxi|cab|truck|bike|device){_ID}",
     ),
     "segment": (
@@ -77,6 +78,8 @@ _NAMES = {
         f"v|(to|end|target|dst|dest|head|destination|downstream|term|next|b){_NODE}|{_NODE}(to|end|target|v|b|2)",
         f"(to|target|dst|head|dest|destination){_ID}|[tvdj]node",
     ),
+    "latitude": ("lat|latitude",),
+    "longitude": ("lon|lng|long|longitude",),
     "key": ("(edge)?key|k",),
     "direction": (
         ""
@@ -122,13 +125,24 @@ _PLURAL = re.compile(
 )
 
 
+@cache
+def _patterns(role: str) -> list[re.Pattern[str]]:
+    return [re.compile(pattern) for pattern in _NAMES[role]]
+
+
+@lru_cache(4096)
+def _spellings(name: str) -> tuple[str, str]:
+    """A name in only its letters and digits, with and without what stands in brackets."""
+    return squashed(name), squashed(re.sub(_BRACKETS, "", name[:200]))
+
+
 @lru_cache(4096)
 def _fit(name: str, role: str) -> tuple[int, Unit] | None:
     """How weak a sign of this role the name is, from 0, and its unit."""
-    full, bare = squashed(name), squashed(re.sub(_BRACKETS, "", name[:200]))
+    full, bare = _spellings(name)
     if not full[:1].isalpha():
         return None
-    for rank, pattern in enumerate(map(re.compile, _NAMES[role])):
+    for rank, pattern in enumerate(_patterns(role)):
         if pattern.fullmatch(full):
             return rank, Unit()
         for text in (full, bare) if role in UNITS and pattern.match(full) else ():
@@ -177,6 +191,7 @@ def named(header: Sequence[str], wanted: str) -> list[int]:
     return exact or [k for k, name in enumerate(header) if squashed(name) == squashed(wanted) != ""]
 
 
+@lru_cache(4096)
 def singular(name: str) -> str:
     """The name that a column of lists would have if it held one item a row.
 

@@ -77,12 +77,12 @@ def _find_segments(roles: Roles) -> None:
             roles.require("segment")
         return
     (found, rank), nodes = roles.free("segment"), _node_columns(roles)
-    if nodes and found and rank > 0:
+    if nodes and found and rank > 0 and _join_up(roles, nodes):
         # The id of a way or a street is shared by both directions and by several edges.
         shared = re.search(f"(?i){_WAY_OR_STREET}", roles.names[found[0]]) or roles.sample.splits_ids(
             found[0], nodes
         )
-        found = [] if shared and not _are_ends_of_trips(roles, nodes) else found
+        found = [] if shared else found
     if found:
         roles.take("segment", found)
     elif nodes and not _are_ends_of_trips(roles, nodes):
@@ -92,6 +92,20 @@ def _find_segments(roles: Roles) -> None:
         roles.require("segment")
     else:
         roles.find("stop")
+
+
+def _join_up(roles: Roles, nodes: list[int]) -> bool:
+    """Whether a trip's rows mostly end at nodes where others begin. With too few, the names decide."""
+    trips = roles.sample.codes(*roles.parts("trip"))
+    steps = len(trips) - len(np.unique(trips))
+    if steps < 2:
+        kinds = zip(nodes, ("from node", "to node"), strict=False)
+        return all(fitting([roles.names[index]], kind) == ([0], 0) for index, kind in kinds)
+    tails, heads = (
+        list(zip(trips.tolist(), roles.sample.ids(index).to_pylist(), strict=True)) for index in nodes[:2]
+    )
+    starts = set(tails)
+    return 2 * sum(head in starts and head != tail for tail, head in zip(tails, heads, strict=True)) >= steps
 
 
 def _are_ends_of_trips(roles: Roles, nodes: list[int]) -> bool:
@@ -106,7 +120,7 @@ def note_directions(roles: Roles) -> None:
     if len(roles.parts("segment")) != 1 or roles.options.segment_column is not None:
         return
     index, sample, nodes = roles.chosen["segment"], roles.sample, _node_columns(roles)
-    if nodes and not _are_ends_of_trips(roles, nodes) and sample.splits_ids(index, nodes[:2]):
+    if nodes and _join_up(roles, nodes) and sample.splits_ids(index, nodes[:2]):
         better, what = nodes, "several pairs of nodes"
     elif ways := [k for k in range(len(roles.names)) if _tells_direction(roles, k, index)]:
         better, what = [index, ways[0]], f"both directions in {sample.name(ways[0])}"
@@ -131,9 +145,11 @@ def _tells_direction(roles: Roles, index: int, segment: int) -> bool:
         return False
     ids, ways = sample.codes(segment), sample.codes(index)
     shared = int(sample.codes(segment, index).max() - ids.max())
+    if not 0 < ways.max() < 8 or shared == 0 or np.any(np.abs(sample.numbers(index)) > 8):  # degrees
+        return False
     # A bus line's own direction says nothing of the road's. Only then is no turn ever driven backwards.
     turns = {
         (a, b) for a, b, step in zip(ids[:-1], ids[1:], sample.steps[1:], strict=True) if step and a != b
     }
     backwards = sum((b, a) in turns for a, b in turns)
-    return 0 < ways.max() < 8 and shared > 0 and (4 * backwards >= shared or len(turns) < 8)
+    return 4 * backwards >= shared or not turns

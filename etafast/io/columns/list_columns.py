@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._arrays import Ints
-from etafast.io.buffers import TEXT, to_arrow
+from etafast.io.buffers import TEXT, text_bytes, to_arrow
 from etafast.io.columns.arrow_types import blank
 from etafast.io.columns.clocks import CLOCK, Style, read_stamps
 from etafast.io.columns.headers import fitting, is_sumo_csv, named, singular
@@ -41,12 +41,14 @@ def find_routes(roles: Roles, has_node_pairs: bool) -> bool:
     if found and rank == 0:
         return False
     names = ["" if k in roles.chosen.values() else singular(name) for k, name in enumerate(roles.names)]
-    others = {*found, *roles.free("stop")[0]}
+    is_tidy = bool(found or has_node_pairs or roles.free("stop")[0])
     for role, kind in (("segment", "route"), ("segment", "segment"), ("stop", "stop")):
         for index in fitting(names, kind)[0]:
-            # Beside a segment or a stop for each of a trip's rows, a route is only a label.
-            is_label = (has_node_pairs or others - {index}) and _rows_a_trip(roles, index) >= 2
-            if not is_label and _take_if_routes(roles, role, index):
+            # Beside a segment or a stop in each row, a route may be only a label.
+            is_label = is_tidy and (
+                _rows_a_trip(roles, index) >= 2 or (found and not _is_listed(roles, index))
+            )
+            if index not in found and not is_label and _take_if_routes(roles, role, index):
                 return True
     ends = [index for kind in ("from node", "to node") for index in fitting(names, kind)[0][:1]]
     return len(ends) == 2 and _take_lists_of_ends(roles, ends + fitting(names, "key")[0][:1])
@@ -71,12 +73,23 @@ def _text(sample: Sample, index: int) -> pa.Array | None:
     return sample.cells(index) if sample.readable(index) and sample.cells(index).type == TEXT else None
 
 
+def _holds(cells: pa.Array, characters: str) -> bool:
+    return bool(np.bincount(text_bytes(cells), minlength=256)[list(characters.encode())].any())
+
+
 def _is_plainly_listed(sample: Sample, index: int) -> bool:
     """Whether a column has a list type, or most of its cells are in brackets."""
     cells = _text(sample, index)
     if cells is None:
         return is_list_type(sample.raw(index).type)
     return bool(2 * is_bracketed(cells).sum() > (~blank(cells)).sum())
+
+
+def _is_listed(roles: Roles, index: int) -> bool:
+    """Whether a column surely holds routes, by its brackets or by the lists of times beside it."""
+    if (cells := _text(roles.sample, index)) is None or _is_plainly_listed(roles.sample, index):
+        return _is_plainly_listed(roles.sample, index)
+    return _has_times_to_match(roles, split_lists(cells, _usual_separator(cells))[0])
 
 
 def _rows_a_trip(roles: Roles, route: int) -> float:
@@ -98,11 +111,11 @@ def _route_separator(roles: Roles, index: int) -> str | None:
     if (cells := _text(sample, index)) is None:
         return None
     plural = singular(name) != name or re.search("(?i)route|path|traj|seq", name) is not None
-    bracketed, rows_a_trip = _is_plainly_listed(sample, index), _rows_a_trip(roles, index)
-    if pc.match_substring_regex(cells, r"[\s,;|]").true_count == 0:
-        if bracketed and plural:
+    if not _holds(cells, " \t\n,;|"):
+        if plural and _is_plainly_listed(sample, index):
             return ANY
-        return _rare_separator(cells, 2 if plural else 4) if rows_a_trip < 1.5 else None
+        return _rare_separator(cells) if plural and _rows_a_trip(roles, index) < 1.5 else None
+    bracketed, rows_a_trip = _is_plainly_listed(sample, index), _rows_a_trip(roles, index)
     separator = _usual_separator(cells)
     sizes, items = split_lists(cells, separator)
     if (bracketed and plural) or _has_times_to_match(roles, sizes):
@@ -111,13 +124,9 @@ def _route_separator(roles: Roles, index: int) -> str | None:
     repeated = 2 * np.sum(np.diff(sample.codes(index)) == 0) > len(sizes)
     if rows_a_trip >= 2 and (np.median(sizes) < 4 or repeated):
         return None
-    varied = len(np.unique(sizes[sizes > 0])) > 1 or sizes.max() > 3
+    varied = len(np.unique(sizes[sizes > 0])) > 1 + (not bracketed) or sizes.max() > 3
     numbered = pc.match_substring_regex(items, r"\d").false_count <= len(items) // 10
-    is_route = (
-        plural
-        or (bracketed and (varied or rows_a_trip == 1))
-        or (varied and numbered and np.median(sizes) > 1)
-    )
+    is_route = plural or (bracketed and varied) or (varied and numbered and np.median(sizes) > 1)
     return separator if is_route else None
 
 
@@ -136,15 +145,11 @@ def _usual_separator(cells: pa.Array) -> str:
     return ANY
 
 
-def _rare_separator(cells: pa.Array, different_sizes: int) -> str | None:
+def _rare_separator(cells: pa.Array) -> str | None:
     for separator in _RARE_SEPARATORS:
         if pc.match_substring(cells, separator).true_count:
             sizes, items = split_lists(cells, separator)
-            if (
-                len(np.unique(sizes[sizes > 0])) >= different_sizes
-                and sizes.max() > 2
-                and not blank(items).any()
-            ):
+            if len(np.unique(sizes[sizes > 0])) > 1 and sizes.max() > 2 and not blank(items).any():
                 return separator
     return None
 
@@ -193,7 +198,8 @@ def _list_separator(sample: Sample, index: int, sizes: Ints, *rare: str) -> str 
     """How to split a column into lists of about these sizes, or None if it has one value a row."""
     if is_list_type(sample.raw(index).type) or index in named(sample.source.header, "route_exitTimes"):
         return ANY
-    if (cells := _text(sample, index)) is None or len(cells) != len(sizes):
+    cells = _text(sample, index)
+    if cells is None or len(cells) != len(sizes) or not _holds(cells, " \t\n,;|[{(" + "".join(rare)):
         return None
     bracketed = is_bracketed(cells).any()
     if not bracketed and (sizes.max() < 2 or sample.has_dates(index) or _are_decimals(sample, cells, sizes)):

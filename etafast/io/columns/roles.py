@@ -95,6 +95,12 @@ class Roles:
 
     def require(self, role: str) -> None:
         if role not in self.chosen:
+            if role == "segment" and self.free("latitude")[0] and self.free("longitude")[0]:
+                raise self.error(
+                    "these look like GPS fixes, with no segment ids; `etafast match` turns them into "
+                    "trips. If a column does hold segment ids, name it with `segment_column`; "
+                    f"{self.listed()}"
+                )
             raise self.error(
                 f"the {meaning_of(role)} column ({_USUAL_NAMES[role]}) is missing; {self.listed()}. "
                 f"Name it with `{role}_column`{_OTHER_WAYS.get(role, '')}"
@@ -115,10 +121,7 @@ class Roles:
 
     def is_named(self, role: str, pattern: str) -> bool:
         """Whether a role has a column, with this pattern somewhere in its name."""
-        return (
-            role in self.chosen
-            and re.search(f"(?i){pattern}", self.source.header[self.chosen[role]]) is not None
-        )
+        return role in self.chosen and re.search(pattern, self.source.header[self.chosen[role]]) is not None
 
     def note(self, text: str) -> None:
         self.source.notes.append(f"{self.source.name}: {text}")

@@ -15,7 +15,7 @@ from etafast.io.buffers import TEXT, to_arrow, to_mask
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import CLOCK, EPOCH_FROM, Stamps, Style, read_stamps, style_of
 from etafast.io.columns.headers import unit_of
-from etafast.io.columns.ids import compound_ids
+from etafast.io.columns.ids import compound_ids, plain_ids
 from etafast.io.columns.labels import Numbering, canonical
 from etafast.io.columns.lists import split_lists
 from etafast.io.columns.numbers import read_durations, read_numbers
@@ -103,9 +103,11 @@ class Sample:
     @_remembered
     def codes(self, *indices: int) -> Ints:
         """A number for each distinct id that these columns spell."""
-        parts = [self.cells(index) for index in indices]
-        ids = compound_ids([plain(canonical(part)[0].cast(TEXT)) for part in parts])
-        return Numbering().add(ids).astype(np.int64)
+        return Numbering().add(compound_ids([self.ids(index) for index in indices])).astype(np.int64)
+
+    @_remembered
+    def ids(self, index: int) -> pa.Array:
+        return plain_ids(plain(canonical(self.cells(index))[0].cast(TEXT)))
 
     def group(self, trip_columns: list[int], sequence: int | None = None) -> None:
         self._order = np.arange(len(self.raw(trip_columns[0])))

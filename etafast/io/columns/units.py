@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 _SECONDS = {
     "s|secs?|seconds?|sek": 1.0,
@@ -61,6 +62,7 @@ class Unit:
     unknown: bool = False
 
 
+@lru_cache(4096)
 def squashed(name: str) -> str:
     """A name in lower case, with only its letters and digits."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:200]).casefold()))

@@ -40,6 +40,14 @@ TABLES = {
     ),
     "no trip id": ("edges,times\na b,4 5\nb c d,6 7 8\n", "a:4 b:5 b:6 c:7 d:8", ""),
     "single ids with spaces": ("trip,link_ids,tt\n1,A 1,5\n1,A 2 N,6\n1,B 7,7\n", "A 1:5 A 2 N:6 B 7:7", ""),
+    "single ids in brackets": ('trip,edge,tt\n1,"[5, 6]",5\n2,"[6, 7]",6\n', "[5, 6]:5 [6, 7]:6", ""),
+    "single ids of many parts": ("trip,edge,tt\n1,a,5\n2,a_1,6\n3,a_1_2,7\n", "a:5 a_1:6 a_1_2:7", ""),
+    "nodes that are not the segment's": (
+        "trip,road,source,target,tt\n1,x,gps,9,5\n1,y,gps,8,6\n1,z,gps,7,7\n",
+        "x:5 y:6 z:7",
+        "",
+    ),
+    "a label for a trip of one row": ("trip,road,route,tt\n1,x,Line 7,5\n", "x:5", ""),
     "a route as a label": ("trip,path,edge,tt\n1,a b,a,5\n1,a b,b,6\n", "a:5 b:6", ""),
     "ways of a simplified edge": ('trip,u,v,osmid,tt\n1,5,6,"[1, 2]",10\n1,6,7,3,20\n', "5-6:10 6-7:20", ""),
     "a row for each node": (
@@ -136,6 +144,7 @@ def test_values(name):
             f"08:02,{DAY} 08:01\n",
             "line 4: .*earlier",
         ),
+        ("trip_id,timestamp,lat,lon\n1,1709539200,41.1,-8.6\n", "GPS fixes.*`etafast match`"),
         ("trip,stop_id,travel_time\n1,A,10\n1,B,20\n", "`segment_column`"),
         ("trip,origin,destination,lnk,tt\n1,A,B,x,5\n1,A,B,y,6\n", "segment id .* missing"),
         ("id;cpath;mgeom\n1;11,12;LINESTRING(0 0,1 1)\n", "fmm's output has no travel times"),
