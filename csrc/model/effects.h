@@ -26,16 +26,16 @@ typedef struct {
     double scale, knot, below, rise;
 } cursor;
 
-/* The terms of one fit: those of the route, then those of the week, then those of the date. */
+/* The terms of one fit: those of the route, of the week, of the history's aftermath and of its dates. */
 typedef struct {
     const effects *curves;
     int fit;
-    cursor *weekly, *dated, *end;
+    cursor *weekly, *after, *dated, *end;
     cursor terms[MAX_TERMS];
 } reader;
 
 static inline int part_of_term(int scope, int axis) {
-    if (axis >= ROUTE_AXES) return axis == DATE ? THIS_DATE : scope == CITY ? CITY_TIME : LOCAL_TIME;
+    if (axis >= ROUTE_AXES) return axis >= DATE ? THIS_DATE : scope == CITY ? CITY_TIME : LOCAL_TIME;
     if (axis >= WAY_IN) return PLACE_IN_TRIP;
     return scope == CITY ? KIND_OF_ROAD : scope == TURN ? THIS_TURN : THIS_ROAD;
 }
@@ -52,8 +52,9 @@ static inline cursor *open_terms(const effects *e, cursor *c, int first_axis, in
 static inline void open_reader(reader *r, const effects *e, int fit) {
     r->curves = e, r->fit = fit;
     r->weekly = open_terms(e, r->terms, 0, ROUTE_AXES);
-    r->dated = open_terms(e, r->weekly, ROUTE_AXES, DATE);
-    r->end = open_terms(e, r->dated, DATE, AXES);
+    r->after = open_terms(e, r->weekly, ROUTE_AXES, DATE);
+    r->dated = open_terms(e, r->after, AFTER, AFTER + 1);
+    r->end = open_terms(e, r->dated, DATE, DATE + 1);
 }
 
 /* Where the first knot of a curve that is at least `knot` is stored; or its last, if there is none. */

@@ -72,12 +72,13 @@ static inline void expect_alone(const link_model *m, reader *terms, const route 
                                 int with_date, double *seconds, double *variance) {
     traversal t;
     double parts[PARTS];
-    const int timed = isfinite(clock) && terms->weekly < terms->dated;
+    const int timed = isfinite(clock) && terms->weekly < terms->after;
     describe_alone(&m->roads, r, i, terms->fit, &t);
     add_route_terms(terms, &t, &t, parts);
     if (timed) {
+        const cursor *last = !with_date ? terms->after : knows_date(terms, clock) ? terms->end : terms->dated;
         read_clock(clock + seconds_alone(&t, parts) / 2, t.places);
-        add_terms(terms, terms->weekly, with_date ? terms->end : terms->dated, &t, &t, parts);
+        add_terms(terms, terms->weekly, last, &t, &t, parts);
     }
     const segment_row *s = m->segments + row_of(&m->roads, t.groups[SEGMENT]) * m->roads.fits + terms->fit;
     *seconds = usual_seconds(m, &t, parts, timed) * bounded_exp(parts[THIS_DATE]);
@@ -89,7 +90,7 @@ static inline void drive(const link_model *m, int fit, traversal *rows, estimate
                          totals *total) {
     reader terms;
     open_reader(&terms, &m->curves, fit);
-    const int kind = !isfinite(clock) || terms.weekly == terms.dated ? UNTIMED : knows_date(&terms, clock) ? DATED : WEEKLY;
+    const int kind = !isfinite(clock) || terms.weekly == terms.after ? UNTIMED : knows_date(&terms, clock) ? DATED : WEEKLY;
     double congestion = 1, seconds = 1e-300, dated = 1e-300, time_effects = 0;
     for (int64_t i = 0; i < n; i++) {
         traversal *t = rows + i, *ahead = rows + MIN(i + 2, n - 1);
@@ -105,7 +106,7 @@ static inline void drive(const link_model *m, int fit, traversal *rows, estimate
             add_terms(&terms, terms.weekly, kind == DATED ? terms.end : terms.dated, t, ahead, parts);
             congestion = bounded_exp(parts[CITY_TIME] + parts[LOCAL_TIME]);
             e->weekly = fixed * congestion;
-            if (kind == DATED) congestion *= e->dated = bounded_exp(parts[THIS_DATE]);
+            if (parts[THIS_DATE]) congestion *= e->dated = bounded_exp(parts[THIS_DATE]);
             clock += fixed * congestion;
         }
         e->pace = route_effect + parts[CITY_TIME] + parts[LOCAL_TIME];

@@ -10,7 +10,7 @@
 #define EACH_SCOPE(X) X(CITY) X(AREA) X(CORRIDOR) X(STRETCH) X(SEGMENT) X(TURN)
 #define EACH_AXIS(X)                                                                                      \
     X(FLAT) X(LENGTH) X(POPULARITY) X(ROUTER) X(ROAD_CLASS) X(WAY_IN) X(WAY_OUT) X(TRIP_LENGTH)           \
-    X(HOUR) X(DAY) X(WEEK) X(DATE)
+    X(HOUR) X(DAY) X(WEEK) X(DATE) X(AFTER)
 #define AS_ENUM(name) name,
 #define AS_WORD(name) #name " "
 
@@ -60,7 +60,7 @@ static inline void read_clock(double clock, double *places) {
     week -= 168 * floor(week / 168);
     places[HOUR] = week - 24 * floor(week / 24);
     places[DAY] = places[HOUR] + (week >= 120 ? 48 : 0);
-    places[WEEK] = week, places[DATE] = clock / 3600;
+    places[WEEK] = week, places[DATE] = places[AFTER] = clock / 3600;
 }
 
 /* The number of the turn from a segment to the next, or -1. `next` is -1 at the end of a trip. */

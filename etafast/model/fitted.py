@@ -28,7 +28,8 @@ class Forecast(NamedTuple):
         segments: The model's number for each traversal's segment, or -1.
         seconds: Its mean time. Along a route these add up to eta.
         variances: Its variance about that, from noise and from what is unknown of its segment.
-        date_factors: The factor on each route's time from the effects of its date. It is 1 after the history.
+        date_factors: The factor on each route's time from the effects of its date. It is 1 from a day
+            after the history.
     """
 
     figures: Floats
@@ -119,10 +120,10 @@ class FittedModel:
         return self.kernel.usual(segments, lengths, clocks, False, thread_count())
 
     def segment_times(self, clock: float) -> tuple[Floats, Floats]:
-        """The same for every segment at one clock, or NaN. Here the effects of a known date apply."""
+        """The same for every segment at one clock, or NaN. Here the effects of the date apply."""
         n, dated = len(self.roads.labels), self.kernel.knows_date(clock)
         segments, clocks = np.arange(n, dtype=np.int32), np.full(n, clock)
-        seconds, variances = self.kernel.usual(segments, None, clocks, dated, thread_count())
+        seconds, variances = self.kernel.usual(segments, None, clocks, True, thread_count())
         # The usual times are those of a day to come. A known date, or no time at all, has its own level.
         kind = 2 if dated else int(np.isfinite(clock))
         level = np.exp(self.calibrations[kind].mean[0] - self.calibrations[1].mean[0]) if self.timed else 1.0

@@ -1,15 +1,19 @@
 """Turns the arrays of a model saved in format 1 into those of today's format, with the same predictions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from etafast._arrays import Floats, Ints
 from etafast._kernels.predictor import N_DAY_HOURS, N_KINDS, N_LENGTH_CLASSES
 from etafast.model.archive import CheckedArrays
-from etafast.model.links import Forest
+from etafast.model.fitted import FittedModel
+from etafast.model.links import Forest, LinkModel
+from etafast.model.roads import split_turns
 from etafast.model.summary import Validation
-from etafast.model.terms import ROUTE_AXES, Axis
+from etafast.model.terms import ROUTE_AXES, Axis, Scope
 from etafast.table import Clock
 
 _ROUTE_AXES = [Axis.FLAT, Axis.LENGTH, Axis.POPULARITY, Axis.WAY_IN, Axis.WAY_OUT, Axis.TRIP_LENGTH]
@@ -59,3 +63,44 @@ def upgraded(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
         zone = old.take("timezone", (None,), ord("!"), ord("~"), np.uint8).tobytes().decode()
         new["clock"] = np.frombuffer(Clock(zone=zone).to_json().encode(), np.uint8)
     return arrays | {name: np.asarray(value) for name, value in new.items()}
+
+
+def with_usual_times(model: FittedModel) -> FittedModel:
+    """Adds what `segment_times` needs: the mean effects of each segment's turns, and of a trip's length."""
+    roads, links, n = model.roads, model.links, len(model.roads.labels)
+    tails, heads = split_turns(roads.turns)
+    onward = np.flatnonzero(heads >= 0)
+    tails, heads, counts = tails[onward], heads[onward], roads.turn_counts[onward]
+
+    def mean_factors(segments: Ints, axis: Axis, more: Floats | float) -> Floats:
+        shares = np.log2((1 + counts) / (1 + roads.counts[segments]))
+        factors = np.exp((_city_curve(links, axis, shares) + more).clip(-20, 20))
+        totals = np.bincount(segments, counts, n)
+        return np.where(totals > 0, np.bincount(segments, counts * factors, n) / np.maximum(totals, 1), 1)
+
+    turns = np.zeros(len(onward))
+    for scope, axis, first in links.effects.terms.tolist():
+        if (scope, axis) == (Scope.TURN, Axis.FLAT):
+            starts, ends = links.effects.starts[first + onward], links.effects.starts[first + onward + 1]
+            turns[ends > starts] += links.effects.values[starts[ends > starts], 0]
+    trip_length = np.log2([roads.counts.sum() / max(model.summary.trips, 1)])
+    level = (
+        model.calibrations[int(model.timed)].mean[0] + _city_curve(links, Axis.TRIP_LENGTH, trip_length)[0]
+    )
+    factors = np.append(
+        mean_factors(tails, Axis.WAY_OUT, turns) * mean_factors(heads, Axis.WAY_IN, 0), [1] * N_LENGTH_CLASSES
+    )
+    return replace(model, links=replace(links, usual_factors=factors * np.exp(np.clip(level, -20, 20))))
+
+
+def _city_curve(links: LinkModel, axis: Axis, places: Floats) -> Floats:
+    effects, total = links.effects, np.zeros(len(places))
+    for (*kind, first), spacing in zip(effects.terms.tolist(), effects.spacings, strict=True):
+        stored = slice(*effects.starts[first : first + 2])
+        if kind == [Scope.CITY, axis] and stored.stop > stored.start:
+            total += np.interp(
+                places.clip(*links.limits[:, axis]) / spacing,
+                effects.knots[stored],
+                effects.values[stored, 0],
+            )
+    return total

@@ -101,7 +101,8 @@ def _arrays_of(model: FittedModel) -> dict[str, NDArray[Any]]:
 
 
 def _model_of(version: int, arrays: dict[str, NDArray[Any]]) -> FittedModel:
-    arrays = format1.upgraded(arrays) if version == 1 else arrays
+    if version == 1:
+        return format1.with_usual_times(_model_of(2, format1.upgraded(arrays)))
     file = CheckedArrays(arrays)
     roads = _roads(file)
     links = _links(file, roads)

@@ -41,6 +41,7 @@ class Axis(IntEnum):
     DAY = AXIS_NAMES.index("DAY")  # the same, plus 48 on Saturday and Sunday
     WEEK = AXIS_NAMES.index("WEEK")  # hours since Monday began
     DATE = AXIS_NAMES.index("DATE")  # hours since 1970 began
+    AFTER = AXIS_NAMES.index("AFTER")  # the same, for what lingers after the history has ended
 
 
 ROUTE_AXES = int(Axis.HOUR)
@@ -62,6 +63,8 @@ BASELINE_TERMS = (
     Term(Scope.CITY, Axis.HOUR, 1),
     Term(Scope.CITY, Axis.DAY, 0.5),
 )
+# This term takes up storms and holidays, which would bend the other curves. No forecast uses it.
+ODD_HOURS = Term(Scope.CITY, Axis.DATE, 3)
 TERMS = (
     *BASELINE_TERMS,
     Term(Scope.CITY, Axis.POPULARITY),
@@ -71,14 +74,17 @@ TERMS = (
     Term(Scope.CITY, Axis.WAY_IN),
     Term(Scope.CITY, Axis.WAY_OUT),
     Term(Scope.CITY, Axis.TRIP_LENGTH),
+    Term(Scope.CITY, Axis.DAY, 3),
     Term(Scope.CITY, Axis.WEEK, 6),
+    ODD_HOURS,
     Term(Scope.AREA, Axis.FLAT),
     Term(Scope.CORRIDOR, Axis.FLAT),
     Term(Scope.CORRIDOR, Axis.DAY, 0.5),
     Term(Scope.STRETCH, Axis.FLAT),
     Term(Scope.STRETCH, Axis.DAY, 1.5),
     Term(Scope.SEGMENT, Axis.FLAT),
-    Term(Scope.SEGMENT, Axis.DAY, 2),
+    Term(Scope.SEGMENT, Axis.WAY_IN, 2),
+    Term(Scope.SEGMENT, Axis.HOUR, 3),
     Term(Scope.TURN, Axis.FLAT),
 )
 

@@ -115,7 +115,18 @@ def test_a_slow_day_counts_on_that_day_and_not_next_week(history):
     model = ef.TravelTimeModel().fit(with_times(history, history.trips.times * np.where(slow, 1.5, 1)))
     next_week = replace(table, entry_times=table.entry_times + 7 * 86_400)
     assert model.predict(table).eta.sum() / means.sum() > 1.35
-    assert model.predict(next_week).eta.sum() / means.sum() < 1.2
+    assert model.predict(next_week).eta.sum() / means.sum() < 1.05
+
+
+def test_a_storm_at_the_end_of_the_history_lingers_for_hours_and_not_for_days(history):
+    end = history.entry_times.max()
+    storm = history.entry_times > end - 20 * 3600
+    model = ef.TravelTimeModel().fit(with_times(history, history.trips.times * np.where(storm, 1.6, 1)))
+    soon, next_day, next_week = (
+        model.predict_route([0, 1], at).eta / model.predict_route([0, 1], at + np.timedelta64(70, "D")).eta
+        for at in np.datetime64(int(end), "s") + np.timedelta64(1, "h") * np.array([4, 30, 168])
+    )
+    assert 1.05 < soon < 1.6 and next_day == next_week == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("ignore:.*mostly on segments unknown")

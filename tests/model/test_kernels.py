@@ -20,9 +20,11 @@ from etafast.model.links import Forest
 from etafast.model.terms import ROUTE_AXES, TERMS, Axis, Scope
 from etafast.model.training import boosting
 from etafast.model.training.bins import second_pass
+from etafast.model.training.coarse import Effort
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FirstPass
 from etafast.model.training.partitions import LocalPartitions
+from etafast.model.training.regression import Regression
 from tests.model.histories import TOWN
 
 TABLE = TOWN.trips(60)[0]
@@ -198,3 +200,22 @@ def test_groups_of_roads_are_nested_and_bounded(model):
     for wide, narrow, most in ((areas, corridors, 16), (corridors, stretches, 4)):
         assert len(set(zip(wide, narrow, strict=True))) == len(set(narrow))
         assert most / 2 < np.bincount(narrow).max() <= most
+
+
+def test_the_coarse_problems_take_a_few_steps_far_nearer_to_the_solution(history):
+    parts = LocalPartitions([history])
+    first_pass = FirstPass.of(parts, history.segment_ids)
+    bins = second_pass(parts, first_pass)[0]
+    design = Design.of(bins, TERMS, first_pass.roads.group_counts)
+    regression = Regression(bins, design, np.zeros(1))
+    regression.step(np.full(len(TERMS), 0.1), Effort(0, 4))
+    X, weights = design.leading(len(TERMS)), regression.weights[:, -1]
+    Q = sparse.csr_array(X.T @ (X * weights[:, None]) + sparse.diags_array(regression.ridge))
+    rhs = regression.matrix.scatter(
+        regression.weights * np.log(bins.times / bins.base).astype(np.float32)[:, None]
+    )
+    exact = make_solver(sparse.csr_array((Q + Q.T) / 2)).solve(rhs[:, -1].astype(float))
+    with_them = regression.solve(rhs.copy(), Effort(0, 20))[:, -1] - exact
+    regression._coarse = regression._systems = []
+    without = regression.solve(rhs.copy(), Effort(0, 20))[:, -1] - exact
+    assert with_them @ Q @ with_them < 0.7 * (without @ Q @ without)

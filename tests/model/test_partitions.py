@@ -24,9 +24,6 @@ class Pickled(LocalPartitions):
     def sum(self, *call):
         return pickle.loads(pickle.dumps(super().sum(*pickle.loads(pickle.dumps(call)))))
 
-    def map(self, *call):
-        return Pickled(pickle.loads(pickle.dumps(super().map(*pickle.loads(pickle.dumps(call))).parts)))
-
 
 def predictions(parts, segment_ids=TABLE.segment_ids):
     return fit(parts, segment_ids).model.predict(ROUTES, 0.9)[0]

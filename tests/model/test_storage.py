@@ -4,6 +4,7 @@ import pickle
 import tracemalloc
 import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 import etafast as ef
 from etafast.estimators import solvers
 from etafast.model import storage
-from tests.model.histories import TOWN, figures, table_of
+from etafast.model.roads import split_turns
+from etafast.table import Clock
+from tests.model.histories import TOWN, figures, labels, table_of, with_times
 
 # Written by format 1. It must never be made again: every later version has to open it as it is.
 OLD = Path(__file__).with_name("format1.model")
@@ -59,6 +62,14 @@ def test_a_loaded_model_predicts_the_same_with_no_solver(model, later, tmp_path,
 
 def test_the_first_format_still_opens():
     np.testing.assert_allclose(figures(ef.load(OLD).predict(ROUTES)), OLD_FIGURES, 1e-6)
+
+
+def test_a_model_of_the_first_format_gives_segment_times():
+    model = ef.load(Path(__file__).parents[1] / "releases/79cefb7/town.model")
+    roads, times = model._fitted.roads, model.segment_times("Tue 12:00")["travel_time"].to_numpy()
+    pairs = [[tail, head] for tail, head in zip(*split_turns(roads.turns), strict=True) if head >= 0]
+    etas = [model.predict_route(roads.labels[pair], "Tue 12:00").eta for pair in pairs]
+    assert times[pairs].sum() == pytest.approx(sum(etas), rel=0.05)
 
 
 def test_a_pickle_holds_the_saved_format_and_no_private_class(monkeypatch):
@@ -178,16 +189,41 @@ def test_flipped_bytes_are_noticed_or_harmless(tmp_path):
     assert refusals > 100
 
 
-def test_forged_arrays_never_reach_a_kernel_unchecked(tmp_path):
-    random, arrays = np.random.default_rng(0), dict(np.load(OLD))
+@pytest.fixture(scope="module")
+def newest(tmp_path_factory):
+    """The arrays of a model with every optional part: trees, a clock, a router's columns and kept trips."""
+    table = TOWN.trips(600)[0]
+    last = np.isin(np.arange(len(table.lengths)), table.trips.offsets - 2)
+    classes = {
+        "road_classes": (table.trips.segments % 3 - 1).astype(np.int32),
+        "road_class_names": labels("ab"),
+    }
+    table = replace(table, router_times=table.lengths / 14, clock=Clock(zone="Europe/Lisbon"), **classes)
+    model = ef.TravelTimeModel().fit(with_times(table, table.trips.times * (1 + last)))
+    assert len(model._fitted.links.forest.leaves) and len(model._fitted.sample) == 600
+    model.save(path := tmp_path_factory.mktemp("newest") / "m")
+    np.testing.assert_array_equal(figures(ef.load(path).predict(table)), figures(model.predict(table)))
+    return dict(np.load(path))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_forged_arrays_never_reach_a_kernel_unchecked(newest, version):
+    random, arrays = np.random.default_rng(0), dict(np.load(OLD)) if version == 1 else newest
     outcomes = set()
     for name, array in arrays.items():
-        for _ in range(1 if array.dtype.kind == "f" else 6):
+        for _ in range((1 if array.dtype.kind == "f" else 6) * (array.size > 0)):
             forged = array.copy().reshape(-1)
             extremes = (
                 [-1, 0, 1, 9, 2**31 - 1, 2**62] if array.dtype.kind != "f" else [-1e29, 0, 1e29, np.inf]
             )
             forged[random.integers(len(forged))] = np.array(random.choice(extremes)).astype(array.dtype)
             forged = forged[1:] if random.random() < 0.15 else forged.reshape(array.shape)
-            outcomes.add(refused_or_usable(rewritten(tmp_path / "m", **{name: forged})))
-    assert outcomes == {True, False}
+            try:
+                model = storage.unpack((version, arrays | {name: forged}))
+            except ef.InputError as error:
+                outcomes.add("damaged" in str(error) and "refused")
+                continue
+            with np.errstate(all="ignore"):
+                assert model.predict(ROUTES, 0.9)[0].shape == (4, 2) and model.segment_times(0.0)
+            outcomes.add("usable")
+    assert outcomes == {"refused", "usable"}

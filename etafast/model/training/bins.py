@@ -90,6 +90,11 @@ class Sample:
     hashes: Ints
     scored: Mask
 
+    @property
+    def halves(self) -> Ints:
+        """0 or 1 for each trip, at random."""
+        return self.hashes // 64 % 2
+
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """A value for each trip, repeated for each of its traversals."""
         return np.repeat(values, self.routes.sizes)

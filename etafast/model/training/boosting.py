@@ -1,7 +1,7 @@
 """Boosted trees on what the regression leaves over out of fold. LightGBM grows them; we walk them.
 
-One forest grows on the even folds and one on the odd. Each is scored on the other's trips, which chooses the
-number of trees and keeps every error out of fold. The model is the mean of the two.
+The trips are dealt into two halves, and a forest grows on each. Each is scored on the other's trips, which
+chooses the number of trees and gives errors of trips that it has not seen. The model is the mean of the two.
 """
 
 import re
@@ -18,17 +18,18 @@ from etafast._kernels import predictor
 from etafast._runtime import thread_count, vector_level
 from etafast.model.links import Forest
 from etafast.model.training.bins import Sample
+from etafast.model.training.dates import day_factors
 
 Features = NDArray[np.int8]
 
-_ROWS = 150_000  # that each forest grows on, drawn in proportion to their expected time
+_ROWS = 120_000  # that each forest grows on, drawn in proportion to their expected time
 _FEWEST_ROWS = 1000
-_TREES, _TREES_A_STAGE, _LEAVES = 80, 10, 32
+_TREES, _TREES_A_STAGE, _LEAVES = 60, 10, 32
 _LONGEST = 10, 120.0  # a time counts as at most this many times its mean, and this many seconds more
 SETTINGS: dict[str, Any] = {
     "objective": "poisson",
     "poisson_max_delta_step": 1e-3,
-    "learning_rate": 0.1,
+    "learning_rate": 0.15,
     "num_leaves": _LEAVES,
     "min_data_in_leaf": 100,
     "lambda_l2": 100,
@@ -46,7 +47,7 @@ SETTINGS: dict[str, Any] = {
 
 
 class Boosting:
-    """The two forests. Forest k predicts the trips whose fold is k modulo 2, and has seen none of them."""
+    """The two forests. Forest k predicts the trips of half k, and has seen none of them."""
 
     def __init__(self, forests: list[Forest]) -> None:
         self.forests = forests
@@ -56,13 +57,15 @@ class Boosting:
         cls, sample: Sample, features: Features, expected: Floats, thorough: bool
     ) -> tuple["Boosting", Floats]:
         """Grows the trees on features and times out of fold, and returns those times corrected too."""
-        halves = sample.by_row(sample.folds % 2)
+        halves = sample.by_row(sample.halves)
         usable = sample.by_row(sample.scored) & sample.mended.kept
         rows = [np.flatnonzero(halves == k) for k in range(2)]
         training = [half[usable[half]] for half in rows[::-1]]
         if min(map(len, training)) < _FEWEST_ROWS:
             return cls([Forest.empty()] * 2), expected
-        ratios = np.minimum(sample.mended.times, _LONGEST[0] * expected + _LONGEST[1]) / expected
+        # The trees must not learn how single days differed.
+        times = sample.mended.times / sample.by_row(day_factors(sample, expected))
+        ratios = np.minimum(times, _LONGEST[0] * expected + _LONGEST[1]) / expected
         most = np.inf if thorough else _ROWS
         # A thread for each forest never waits for another, as LightGBM's own threads do on a busy machine.
         threads = thread_count()
@@ -70,7 +73,7 @@ class Boosting:
         with ThreadPoolExecutor(min(threads, 2)) as pool:
             forests = list(pool.map(grow, training))
 
-        observed = sample.routes.sums(sample.mended.times)[sample.scored]
+        observed = sample.routes.sums(times)[sample.scored]
         columns, logs = (
             [_columns(features, half) for half in rows],
             [np.zeros(len(half), np.float32) for half in rows],
@@ -88,11 +91,11 @@ class Boosting:
             best = (loss, count, corrected) if loss < best[0] else best
         return cls([forest[: best[1]] for forest in forests]), best[2]
 
-    def factors(self, features: Features, folds: Ints) -> Floats:
-        """The factor on each traversal's time from the forest that did not see its fold."""
-        factors = np.empty(len(folds))
+    def factors(self, features: Features, halves: Ints) -> Floats:
+        """The factor on each traversal's time from the forest that did not see its half."""
+        factors = np.empty(len(halves))
         for k, forest in enumerate(self.forests):
-            rows = np.flatnonzero(folds % 2 == k)
+            rows = np.flatnonzero(halves == k)
             _add_leaves(forest, _columns(features, rows), logs := np.zeros(len(rows), np.float32))
             factors[rows] = np.exp(logs)
         return factors

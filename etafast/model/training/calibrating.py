@@ -8,7 +8,9 @@ from etafast._kernels import predictor
 from etafast._kernels.predictor import N_CLASSES, N_LAGS, N_TRIP_FEATURES
 from etafast.model.calibration import SCORES, Calibration, Total
 from etafast.model.training.bins import LEAST_RATIO
+from etafast.model.training.dates import odd_day_factors
 from etafast.model.training.loglinear import log_linear
+from etafast.model.training.noise import recency
 
 _MEAN_PRIOR = 0.1, 0.05, 0.02, 0.02, 0.05  # the standard deviation of each feature's slope beforehand
 _SCALE_PRIOR = 0.7, 0.3, 0.1, 0.2, 0.5
@@ -18,14 +20,14 @@ _LONG_TAILS = 8  # degrees of freedom of the shape that is assumed until trips s
 _SHAPE_TRIPS = 40  # how many trips that assumption is worth
 _POOLED_TRIPS = 400  # and how many the shape of all trips is worth to one class of duration
 _STRANGERS = 0.5  # the deviation of log time that is assumed between trips, of which one trip shows nothing
-_HALVING_TRIPS = 4  # the trips that halve it
+_HALVING_TRIPS = 8  # the trips that halve it
 
 
-def calibration_of(totals: Floats, observed: Floats, error_products: Floats, weights: Floats) -> Calibration:
-    """From each trip's totals, its time, and its totals of e_i·e_j to match those of σ_i·σ_j.
-
-    `weights` are about 1, and say how much each trip counts towards the spread.
-    """
+def calibration_of(
+    totals: Floats, observed: Floats, error_products: Floats, departures: Floats
+) -> Calibration:
+    """From each trip's totals, its time, and its totals of e_i·e_j to match those of σ_i·σ_j."""
+    weights = recency(departures / 3600)  # for the spread
     n, correlations = len(observed), _correlations(totals[:, Total.PRODUCTS :], error_products)
     features, scales = predictor.calibration_features(totals, correlations)
     ranges = np.zeros((3, N_TRIP_FEATURES))
@@ -35,12 +37,13 @@ def calibration_of(totals: Floats, observed: Floats, error_products: Floats, wei
     centred, ratios = features - ranges[1], observed / totals[:, Total.EXPECTED]
     # Long stops belong in the mean, but one wild trip must not move it: the cap grows with the evidence.
     cap, fitted = 3 + np.sqrt(n) / 4, np.ones(n)
+    ordinary = ratios / odd_day_factors(departures, ratios)
     for _ in range(2):
         sizes = np.abs(np.log(np.maximum(ratios, LEAST_RATIO) / fitted)) * np.sqrt(np.pi / 2)
         scale = log_linear(centred, sizes / scales, _WEIGHT_OF_A_SIZE * weights, _SCALE_PRIOR, _LARGEST_SIZE)
         scale[1] = max(scale[1], 0)  # Knowing less never narrows an interval.
         spread = scales * np.exp((centred * scale).sum(axis=1))
-        mean = log_linear(centred, ratios, spread**-2, _MEAN_PRIOR, cap * np.expm1(spread.clip(max=5)))
+        mean = log_linear(centred, ordinary, spread**-2, _MEAN_PRIOR, cap * np.expm1(spread.clip(max=5)))
         fitted = np.exp((centred * mean).sum(axis=1))
     ratios = ratios / fitted
     squares = np.minimum(((ratios - 1) / spread) ** 2, 4 * cap**2)

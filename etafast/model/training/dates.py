@@ -19,6 +19,13 @@ _PARTS = 4  # into which trips are dealt, to choose how far a knot is shrunk
 _PRIOR_SECONDS = 4.0 ** np.arange(6)  # the choices, in mean times of a trip on one corridor
 _LONGEST = 4  # a time counts as at most this many times its mean
 
+_AFTERMATH_KNOTS = 12
+_MOST_LASTING = 0.45  # the correlation of knots that are two apart. One storm would suggest far more.
+_USUAL_SQUARES = 0.005  # of effects that do not last, assumed beforehand
+
+_LEAST_DAY_SPREAD = 0.02
+_PERIODS = (DAY, 5), (7200, 20)  # seconds, and the trips that the usual level counts as in each
+
 _DRIFT_DAYS = 21.0  # the time scale of slow changes, such as a school term or the weather
 _DRIFT_SHARES = np.array(
     [0.0, 0.1, 0.25, 0.5, 0.75]
@@ -73,7 +80,20 @@ def date_effects(sample: Sample, roads: Roads, expected: Floats) -> tuple[Effect
             term.scope == Scope.CITY or priors[best] < np.inf
         ):  # The city's knots also say which dates are known.
             curves.append(_effects(term, roads, keys, np.log1p(whole[0] / (whole[1] + priors[best]))))
-    return sum(curves[1:], curves[0]), error(predicted) / first_error
+    return sum(curves, _aftermath(curves[0], roads)), error(predicted) / first_error
+
+
+def _aftermath(city: Effects, roads: Roads) -> Effects:
+    """Carries on the city's last effect, which fades as quickly as the history's effects did."""
+    values = dict(zip(city.knots.tolist(), city.values[:, 0].tolist(), strict=True))
+    # Neighbouring knots share trips, so knots that are two apart show what really lasts.
+    products = sum(value * values.get(knot + 2, 0) for knot, value in values.items())
+    squares = sum(value**2 for knot, value in values.items() if knot + 2 in values)
+    fade = np.sqrt(np.clip(products / (squares + _USUAL_SQUARES), 0, _MOST_LASTING))
+    last, steps = int(city.knots[-1]), np.arange(1, _AFTERMATH_KNOTS + 1)
+    effect = (values[last] + values.get(last - 1, 0)) / 2
+    term = DATE_TERMS[0]._replace(axis=Axis.AFTER)
+    return _effects(term, roads, last + steps + 2**31, effect * fade**steps)
 
 
 def _effects(term: Term, roads: Roads, keys: Ints, values: Floats) -> Effects:
@@ -86,6 +106,40 @@ def _effects(term: Term, roads: Roads, keys: Ints, values: Floats) -> Effects:
     )
 
 
+def day_factors(sample: Sample, expected: Floats) -> Floats:
+    """For each trip, how slow the whole city was on its date and in its hours. The mean is about 1."""
+    routes, factors = sample.routes, np.ones(len(sample.routes))
+    trips = np.flatnonzero(np.isfinite(routes.departures) & sample.mended.possible)
+    predicted = routes.sums(expected)[trips]
+    observed = np.minimum(routes.sums(sample.mended.times)[trips], _LONGEST * predicted)
+    for seconds, prior_trips in _PERIODS if len(trips) else ():
+        period = np.unique(routes.departures[trips] // seconds, return_inverse=True)[1]
+        fitted = predicted * factors[trips]
+        fitted *= observed.sum() / fitted.sum()
+        prior = prior_trips * fitted.mean()
+        factors[trips] *= ((np.bincount(period, observed) + prior) / (np.bincount(period, fitted) + prior))[
+            period
+        ]
+    return factors
+
+
+def odd_day_factors(departures: Floats, ratios: Floats) -> Floats:
+    """For each trip, the part of its day's ratio of observed to expected time that lies beyond a cap.
+
+    Slow days belong in the mean, but one storm in a week must not move it: the cap grows with the evidence.
+    """
+    factors, timed = np.ones(len(ratios)), np.isfinite(departures)
+    _, which, counts = np.unique(departures[timed] // DAY, return_inverse=True, return_counts=True)
+    if len(counts) >= 3:
+        ratios = ratios[timed].clip(1 / _LONGEST, _LONGEST)
+        logs = np.log(np.bincount(which, ratios) / counts)
+        logs -= np.median(logs[which])
+        variance = max(1.48 * float(np.median(np.abs(logs[which]))), _LEAST_DAY_SPREAD) ** 2
+        cap = (1 + np.sqrt(len(counts)) / 4) * np.sqrt(variance + ratios.var() / ratios.mean() ** 2 / counts)
+        factors[timed] = np.exp(logs - logs.clip(-cap, cap))[which]
+    return factors
+
+
 def recent_level(departures: Floats, observed: Floats, predicted: Floats) -> float:
     """The factor on forecasts for the days after the history, from how its last days ran out of fold.
 
@@ -96,7 +150,8 @@ def recent_level(departures: Floats, observed: Floats, predicted: Floats) -> flo
     days, which, counts = np.unique(departures[timed] // DAY, return_inverse=True, return_counts=True)
     if len(days) < 3:
         return 1.0
-    ratios = (observed / predicted)[timed].clip(1 / _LONGEST, _LONGEST)
+    ratios = observed / predicted
+    ratios = (ratios / odd_day_factors(departures, ratios))[timed].clip(1 / _LONGEST, _LONGEST)
     logs = np.log(np.bincount(which, ratios) / counts / ratios.mean())
     sampling = ratios.var() / counts + 1e-8
     between = max(float(np.average(logs**2 - sampling, weights=counts)), 1e-8)

@@ -9,7 +9,7 @@ from scipy import sparse
 from etafast._arrays import Floats, Ids, Ints, Singles, offsets_of
 from etafast._kernels import ridge
 from etafast._runtime import thread_count, vector_level
-from etafast.model.terms import Effects, Scope, Term
+from etafast.model.terms import ODD_HOURS, Effects, Scope, Term
 from etafast.model.training.bins import Bins
 
 _CHUNKS = 16
@@ -75,18 +75,12 @@ class Design:
 
     def matrix(self) -> ridge.Matrix:
         """X, for products with eight vectors at once."""
-        shared = sum(term.scope == Scope.CITY for term in self.terms)
-        threads = thread_count() if len(self.columns) > _FEW_BINS else 1
-        return ridge.Matrix(
-            self.columns,
-            self.fractions,
-            len(self.knots),
-            shared,
-            self.bounds[shared],
-            self.chunks,
-            threads,
-            vector_level(),
-        )
+        return matrix_of(self.terms, self.columns, self.fractions, self.bounds, self.chunks)
+
+    def columns_of(self, term: Term) -> slice:
+        """A term's columns, which are none if the design lacks it."""
+        j = self.terms.index(term) if term in self.terms else 0
+        return slice(self.bounds[j], self.bounds[j + (term in self.terms)])
 
     def leading(self, n_terms: int, rows: slice = slice(None)) -> sparse.csr_array:
         """The columns of X for the first terms."""
@@ -99,7 +93,9 @@ class Design:
         )
 
     def effects(self, values: Singles | Floats) -> Effects:
-        """The curves with these values in the leading columns. Knots at zero in every fit are left out."""
+        """The curves with these values in the leading columns, without ODD_HOURS and knots at zero."""
+        values = values.copy()
+        values[self.columns_of(ODD_HOURS)] = 0
         n_terms = int(np.searchsorted(self.bounds, len(values)))
         used = np.flatnonzero((values != 0).any(axis=1) | (np.arange(len(values)) == 0))
         terms = [(term.scope, term.axis, self.first_curves[j]) for j, term in enumerate(self.terms[:n_terms])]
@@ -110,3 +106,13 @@ class Design:
             self.knots[used],
             np.ascontiguousarray(values[used], np.float32),
         )
+
+
+def matrix_of(
+    terms: Sequence[Term], columns: Ids, fractions: Singles, bounds: Ints, chunks: Ints
+) -> ridge.Matrix:
+    """The kernel's form of a matrix with these fields of a `Design`."""
+    shared = sum(term.scope == Scope.CITY for term in terms)
+    threads = thread_count() if len(columns) > _FEW_BINS else 1
+    arrays = np.ascontiguousarray(columns), np.ascontiguousarray(fractions)
+    return ridge.Matrix(*arrays, bounds[-1], shared, bounds[shared], chunks, threads, vector_level())

@@ -13,7 +13,7 @@ from etafast.model.live.learning import learn
 from etafast.model.replay import Replay
 from etafast.model.routes import check_table
 from etafast.model.summary import Summary, Validation
-from etafast.model.terms import ROUTE_AXES, TERMS, Axis, Effects, Term
+from etafast.model.terms import ODD_HOURS, ROUTE_AXES, TERMS, Axis, Effects, Term
 from etafast.model.training.baseline import fit_baseline, slowest_time
 from etafast.model.training.bins import Sample, entry_clocks, second_pass
 from etafast.model.training.dates import date_effects, recent_level
@@ -36,6 +36,7 @@ KEPT_TRIPS, KEPT_TRAVERSALS = (
 )  # the most that a model keeps of a history that came from a router
 
 _SHORT_TRIPS = 0.02  # the share of the history's trips that have fewer traversals than `shortest_trip`
+_LONGEST = 4  # a trip counts towards the level as at most this many times its mean
 _DAY_SPREAD = 0.06  # the deviation of log time assumed between days, of which one day shows nothing
 
 
@@ -106,6 +107,8 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
 
 def _applies(term: Term, first_pass: FirstPass) -> bool:
     roads = first_pass.roads
+    if term == ODD_HOURS:  # With a day or two, what is odd cannot be told from what is usual.
+        return len(first_pass.folds.days) > 0
     columns = {
         Axis.LENGTH: roads.unit,
         Axis.ROUTER: roads.router_pace,
@@ -125,9 +128,10 @@ def _validation(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold) -
     """The summary's errors: if possible, those of the latest trips from earlier ones alone."""
     latest = sample.scored & (sample.routes.departures >= first_pass.folds.latest_start)
     if latest.any():
-        etas = out_of_fold.errors.etas(
-            out_of_fold.errors.calibration(np.flatnonzero(sample.scored & ~latest))
-        )
+        # The trees have seen the latest trips' days, so this is the regression alone.
+        etas, earlier = out_of_fold.regression_etas, sample.scored & ~latest
+        capped = np.minimum(out_of_fold.errors.observed, _LONGEST * etas)
+        etas = etas * (capped[earlier].sum() / etas[earlier].sum() if earlier.any() else 1)
         kind, trips = Validation.LATER, latest
     else:
         etas, trips = out_of_fold.forecast.figures[0], sample.scored & (first_pass.trips > 1)

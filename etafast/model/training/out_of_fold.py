@@ -16,7 +16,7 @@ from etafast.model.terms import FOLDS
 from etafast.model.training.bins import Sample
 from etafast.model.training.boosting import Boosting
 from etafast.model.training.calibrating import calibration_of
-from etafast.model.training.noise import noise_factors, recency, refitted, sums_without_fold
+from etafast.model.training.noise import noise_factors, refitted, sums_without_fold
 
 _LARGEST_ERROR = 6.0  # in standard deviations, when correlations are measured
 _UNTIMED_TRAVERSALS = 100_000  # to calibrate routes that lack a departure
@@ -40,11 +40,9 @@ class Errors:
         return cls(totals, routes.sums(times), products, routes.departures)
 
     def calibration(self, trips: Ints | slice = slice(None)) -> Calibration:
-        weights = recency(self.departures[trips] / 3600)
-        return calibration_of(self.totals[trips], self.observed[trips], self.products[trips], weights)
-
-    def etas(self, calibration: Calibration) -> Floats:
-        return predictor.calibrate(self.totals, at_level((calibration,), 0.5))[0]
+        return calibration_of(
+            self.totals[trips], self.observed[trips], self.products[trips], self.departures[trips]
+        )
 
 
 class OutOfFold:
@@ -56,6 +54,7 @@ class OutOfFold:
         forecast: Of each trip, at a level of 95%.
         seen: Each traversal's segment, or -1 where its fit had not seen it.
         alone: The regression's seconds for it, taken alone.
+        regression_etas: And for each whole trip.
     """
 
     def __init__(self, sample: Sample, roads: Roads, links: LinkModel, thorough: bool) -> None:
@@ -68,6 +67,7 @@ class OutOfFold:
         features, self.alone = predictor.new_features(len(folds)), np.empty(len(folds))
         kernel = links.compiled(roads, turn_counts)
         seconds, totals = kernel.expect(routes, threads, sample.folds, self.alone, features)
+        self.regression_etas = routes.sums(seconds)
         self.boosting, seconds = Boosting.of(sample, features, seconds, thorough)
 
         kept = sample.mended.kept
@@ -96,7 +96,7 @@ class OutOfFold:
         )
         features = predictor.new_features(len(routes.segments))
         seconds, totals = self._kernel.expect(routes, thread_count(), fits, None, features)
-        seconds *= self.boosting.factors(features, np.repeat(fits, routes.sizes))
+        seconds *= self.boosting.factors(features, np.repeat(sample.halves[trips], routes.sizes))
         variances = self._kernel.total(routes, seconds, totals, thread_count(), fits)
         times = sample.mended.times[sample.routes.rows_of(trips)]
         return Errors.of(routes, times, seconds, variances, totals).calibration()

@@ -25,9 +25,6 @@ class Partitions(Protocol):
     def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
         """The total by `+`, in any order, of `function(partition, *args)`."""
 
-    def map(self, function: Callable[..., Any], *args: Any) -> "Partitions":
-        """The results of `function(partition, *args)`, kept where they were made. They are small."""
-
 
 @dataclass(frozen=True)
 class LocalPartitions:
@@ -44,9 +41,6 @@ class LocalPartitions:
 
     def sum(self, function: Callable[..., Statistic], *args: Any) -> Statistic:
         return reduce(operator.add, (function(part, *args) for part in self.parts))
-
-    def map(self, function: Callable[..., Any], *args: Any) -> "LocalPartitions":
-        return LocalPartitions([function(part, *args) for part in self.parts])
 
 
 def chunks(table: TripTable, rows: int) -> Iterator[slice]:

@@ -4,31 +4,21 @@ A bin's expected time is m = base × exp(Xβ). Each step solves with Q = XᵀWX 
 taken at the current m. Eight fits run side by side: fit k leaves fold k out, and the last sees every trip.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from etafast._arrays import Floats, Singles
 from etafast.model.links import NoiseLaw
-from etafast.model.terms import FOLDS, Axis
+from etafast.model.terms import FOLDS, ODD_HOURS, Axis
 from etafast.model.training.bins import LEAST_RATIO, Bins
+from etafast.model.training.coarse import Effort, coarse_problems
 from etafast.model.training.design import Design
 from etafast.model.training.noise import recency
 
 CAP = 4.0  # a time counts as at most this many standard deviations above its mean
 
+_ODD_FREEDOM = 2
 _LARGEST_LOG = 20  # keeps exp(Xβ) finite in single precision
 _FIRST_SLOPE = -0.5  # of the noise law, halfway between independent and shared errors along a segment
-
-
-class Effort(NamedTuple):
-    """A solve stops when its residual has shrunk by `tolerance`, or after `steps`."""
-
-    tolerance: float
-    steps: int
-
-    def times(self, factor: float) -> "Effort":
-        return Effort(self.tolerance / factor, int(self.steps * factor))
 
 
 class Regression:
@@ -44,6 +34,7 @@ class Regression:
 
     def __init__(self, bins: Bins, design: Design, start: Floats) -> None:
         self.bins, self.design, self.matrix = bins, design, design.matrix()
+        self._coarse = coarse_problems(bins, design)
         self.sampled = bins.sampled
         self.folds = bins.folds[self.sampled]
         self._counts, self._times, self._base = (
@@ -73,8 +64,11 @@ class Regression:
         return expected, self.bins.counts[self.sampled] * errors**2
 
     def solve(self, rhs: Singles, effort: Effort) -> Singles:
-        """Q⁻¹·rhs, with the Q of the latest step."""
-        return self.matrix.solve(self.weights, self.ridge, self._inverse_diagonal, rhs, *effort)
+        """Q⁻¹·rhs, with the Q of the latest step. It overwrites `rhs`."""
+        x = self.matrix.solve(self.weights, self.ridge, self._inverse_diagonal, rhs, *effort)
+        for coarse, system in zip(self._coarse, self._systems, strict=True):  # `rhs` is now the residual.
+            x[coarse.columns] += coarse.matrix.solve(*system, rhs[coarse.columns], *coarse.effort)
+        return x
 
     def step(self, variances: Floats, effort: Effort, *, on_logs: bool = False) -> None:
         """One Newton step with these τ². A step `on_logs` copes with a start that is far off."""
@@ -87,6 +81,8 @@ class Regression:
         weights *= self._recency
         weights[self.sampled, self.folds] = 0
         self.ridge = np.repeat(1 / variances, np.diff(self.design.bounds)).astype(np.float32)
+        odd = self.design.columns_of(ODD_HOURS)  # Their prior is Student's t, so a large effect costs little.
+        self.ridge[odd] = (_ODD_FREEDOM + 1) / (_ODD_FREEDOM / self.ridge[odd] + self.beta[odd, -1] ** 2)
         rhs = self.matrix.scatter(weights * residuals)
         rhs -= self.ridge[:, None] * self.beta
         if not on_logs:
@@ -95,6 +91,7 @@ class Regression:
         self.weights = weights
         self._inverse_diagonal = 1 / (self.matrix.scatter(weights, squares=True) + self.ridge[:, None])
         self._inverse_diagonal[self.design.idle] = 0
+        self._systems = [c.system(weights, self.ridge, self.design.idle) for c in self._coarse]
         self.beta += self.solve(rhs, effort)
         self.update()
 

@@ -3,18 +3,20 @@
 import numpy as np
 
 from etafast._arrays import Floats, Singles
-from etafast.model.terms import Axis, Scope, Term
+from etafast.model.terms import ODD_HOURS, ROUTE_AXES, Axis, Scope, Term
 from etafast.model.training.bins import Sample
+from etafast.model.training.coarse import Effort
 from etafast.model.training.noise import refitted
-from etafast.model.training.regression import Effort, Regression
+from etafast.model.training.regression import Regression
 
-_STRIDES = (1.2, 1.2, 1.0, 0.9, 0.7, 0.5, 0.4)  # how far the log of a variance may move in each round
+_STRIDES = (1.2, 1.0, 0.8, 0.5)  # how far the log of a variance may move in each round
 _HALF_STRIDE_TRIPS = 30  # a history of this many trips moves half as far
-_ROUGH = Effort(0.2, 6)  # while the variances still move
-_FINE = Effort(0.1, 10)
+_ROUGH = Effort(0.2, 4)  # while the variances still move
+_FINE = Effort(0.1, 6)
 _FEW_BINS = 100_000  # below this, there is time for closer solves and more rounds
 _THOROUGH = 8  # how many times closer a thorough solve is
 _TRIP_NOISE_POWER = 0.75  # between errors that are independent along a trip and errors that are shared
+_USUAL_HOURS = 0.02  # the scale of ODD_HOURS
 _HUBER = 3  # mean errors, beyond which a trip pulls no harder
 _FULL_AGREEMENT = 1.5  # the folds' total gain over its standard error that earns a whole stride
 
@@ -30,27 +32,31 @@ def tune_and_solve(regression: Regression, sample: Sample, thorough: bool) -> No
     adjoint = np.zeros_like(regression.beta)
 
     regression.step(variances, rough, on_logs=True)
-    for _ in range(2):
-        regression.step(variances, rough)
-        regression.law = refitted(regression.law, *regression.held_out_squares())
+    regression.step(variances, rough)
     for stride in strides:
+        regression.law = refitted(regression.law, *regression.held_out_squares())
         regression.step(variances, rough)
         directions = _directions(regression, sample, adjoint, rough)
+        directions[[term == ODD_HOURS for term in regression.design.terms]] = 0
         moved = variances * np.exp(stride * n_trips / (n_trips + _HALF_STRIDE_TRIPS) * directions)
         variances[1:] = np.minimum(moved[1:], 2 * (between + within))  # The first is the overall level.
-    for _ in range(3):
+    for _ in range(2):
         regression.step(variances, fine)
 
 
 def _first_variance(term: Term, between: float, within: float) -> float:
-    """Segments are taken to differ from the start. Anything else must earn its variance in validation."""
+    """Shares of the variance between segments and within them, near those at which real cities end."""
     if term == Term(Scope.CITY, Axis.FLAT):
         return 1.0
-    if term == Term(Scope.SEGMENT, Axis.FLAT):
-        return between
-    if term.axis == Axis.LENGTH or (term.axis == Axis.FLAT and term.scope != Scope.TURN):
-        return between / 8
-    return within / (12 if term.scope >= Scope.STRETCH else 36)
+    if term == ODD_HOURS:
+        return _USUAL_HOURS**2
+    if term.axis == Axis.FLAT:
+        return between / {Scope.AREA: 4, Scope.SEGMENT: 1, Scope.TURN: 2}.get(term.scope, 8)
+    if term.scope != Scope.CITY:
+        return within / {Scope.SEGMENT: 6, Scope.STRETCH: 12}.get(term.scope, 36)
+    if term.axis < ROUTE_AXES:
+        return between / (1 if term.spacing > 1 else 8)
+    return within / (100 if term.axis == Axis.WEEK or term.spacing < 1 else 15)
 
 
 def _directions(regression: Regression, sample: Sample, adjoint: Singles, effort: Effort) -> Floats:

@@ -16,11 +16,11 @@ from etafast.model.roads import Roads
 from etafast.model.terms import Axis
 from etafast.model.training.bins import Sample, entry_clocks
 
-_END_WEIGHT = 0.1  # of a trip's first or last traversal, on a segment that no trip drives through
+_END_WEIGHT = 0.25  # of a trip's first or last traversal, on a segment that no trip drives through
 _NEARLY_WHOLE = 0.9  # of the segment's length, for such a traversal to count at all
-_SEGMENT_PRIOR = 0.2  # traversals' worth of the overall factor
+_SEGMENT_PRIOR = 0.3  # the traversals at which its own factor counts for half
 _CLASS_PRIOR = 10  # and the same for a class of length
-_HOUR_PRIOR = 100
+_HOUR_PRIOR = 50
 
 
 class Usual(NamedTuple):
@@ -62,4 +62,5 @@ def usual_of(sample: Sample, roads: Roads, segments: Ids, alone: Floats, seconds
 
 def _shrunk_ratios(groups: Ids, weights: Floats, above: Floats, below: Floats, priors: np.ndarray) -> Floats:
     counts, tops, bottoms = (np.bincount(groups, weights * x, len(priors)) for x in (1, above, below))
-    return (counts * tops / np.maximum(bottoms, 1e-300) + priors) / (counts + priors)
+    # These are ratios of two forecasts, with little noise, so a few traversals soon earn full trust.
+    return (tops / np.maximum(bottoms, 1e-300)) ** (counts**2 / (counts**2 + priors**2))

@@ -47,7 +47,12 @@ def route(past):
 def test_live_etas_are_closer_and_their_intervals_narrower_yet_honest(fitted, live, today):
     forecast, now, observed = fitted.predict(today), live.predict(today), totals(today)
     assert np.abs(now.eta - observed).mean() < 0.9 * np.abs(forecast.eta - observed).mean()
-    assert (now.upper - now.lower).mean() < 0.95 * (forecast.upper - forecast.lower).mean()
+    assert (now.upper - now.lower).mean() < (forecast.upper - forecast.lower).mean()
+    # Winkler's score, since a forecast can be narrow by missing.
+    scores = [
+        p.upper - p.lower + 40 * np.abs(observed - observed.clip(p.lower, p.upper)) for p in (now, forecast)
+    ]
+    assert scores[0].mean() < 0.85 * scores[1].mean()
     assert 0.92 < np.mean((now.lower <= observed) & (observed <= now.upper)) < 0.98
     assert ((now.lower > 0) & (now.lower <= now.eta) & (now.eta <= now.upper)).all()
 
