@@ -52,6 +52,12 @@ def test_interleaved_trips_have_the_limit_too(monkeypatch):
             use(table)
 
 
+def test_two_endless_trips_whose_rows_alternate(monkeypatch, small_blocks):
+    monkeypatch.setattr("etafast.io.rows.MAX_TRIP_ROWS", 50)
+    with pytest.raises(InputError, match=r"trip '[12]' is too long"):
+        read_trips(Endless(b"trip,edge\n", b"1,a\n2,b\n"))
+
+
 def test_long_cell_within_the_limit():
     assert len(read(f"trip,edge,shape\n1,a,{'x' * 5_000_000}\n2,b,y\n")) == 2
 

@@ -117,7 +117,7 @@ def _route_separator(roles: Roles, index: int) -> str | None:
         return _rare_separator(cells) if plural and _rows_a_trip(roles, index) < 1.5 else None
     bracketed, rows_a_trip = _is_plainly_listed(sample, index), _rows_a_trip(roles, index)
     separator = _usual_separator(cells)
-    sizes, items = split_lists(cells, separator)
+    sizes, items = sample.split(index, separator)
     if (bracketed and plural) or _has_times_to_match(roles, sizes):
         return separator
     # Ids may hold spaces and commas too, but they have few parts, or a fixed number, or are words.
@@ -170,7 +170,7 @@ def route_sizes(roles: Roles) -> Ints:
     """The number of items in each row's route."""
     index = roles.chosen.get("segment", roles.chosen.get("stop", 0))
     roles.sample.cells(index)  # which refuses items of a type that cannot be read
-    return split_lists(roles.sample.raw(index), roles.sample.separators[index])[0]
+    return roles.sample.split(index, roles.sample.separators[index])[0]
 
 
 def find_other_lists(roles: Roles) -> set[int]:
@@ -206,13 +206,15 @@ def _list_separator(sample: Sample, index: int, sizes: Ints, *rare: str) -> str 
         return None
     best, best_score = (ANY if bracketed else None), (0, 0.0)
     for separator in (*SEPARATORS, *rare):
-        counts, items = split_lists(cells, separator)
+        counts, items = sample.split(index, separator)
         fits = max(int(np.sum((counts > 1) & (counts == sizes + extra))) for extra in (0, 1, -1))
         forms = read_stamps(items[:100], Style("elapsed")).forms
         # Splitting a date from its time of day can give the right count by chance.
         if fits and not (len(forms) > 1 and forms[0] not in (0, CLOCK) and forms[1] == CLOCK):
             score = fits, float(np.mean((forms > 0) | np.isfinite(read_numbers(items[:100], ",")[0])))
             best, best_score = (separator, score) if score > best_score else (best, best_score)
+            if score == (np.sum(counts > 1), 1):
+                break
     return best
 
 
@@ -226,6 +228,6 @@ def _are_decimals(sample: Sample, cells: pa.Array, sizes: Ints) -> bool:
 def extra_items(roles: Roles, index: int) -> int:
     """By how many items a column's lists are usually longer than the routes' lists of segments."""
     sizes = route_sizes(roles) - ("stop" in roles.chosen)
-    counts = split_lists(roles.sample.raw(index), roles.sample.separators[index])[0]
+    counts = roles.sample.split(index, roles.sample.separators[index])[0]
     extra = (counts - sizes)[(sizes > 0) & (counts > 0)] if len(sizes) == len(counts) else np.empty(0)
     return max((0, 1, -1), key=lambda number: int(np.sum(extra == number)))

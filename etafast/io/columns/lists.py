@@ -5,10 +5,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._arrays import Ints, Mask, offsets_of, ranges
+from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, texts, to_arrow, to_mask, to_numpy
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.ids import compound_ids, plain_ids
 from etafast.io.columns.labels import canonical
+from etafast.io.limits import MAX_TRIP_ROWS
 
 # Items with no space or punctuation inside are split at any of the usual separators. That is quickest, and
 # it lets the files of a folder differ. Other items are split at just one, given as a regular expression.
@@ -63,6 +65,12 @@ def split_lists(cells: pa.Array, separator: str) -> tuple[Ints, pa.Array]:
     if separator != ANY and items.type == TEXT:
         items = pc.utf8_trim(items, "'\"")
     return sizes, items
+
+
+def list_too_long(place: str, column: str) -> InputError:
+    return InputError(
+        f"{place}: the list in column {column} is too long: the limit is {MAX_TRIP_ROWS:,} items"
+    )
 
 
 def between_items(sizes: Ints, nodes: pa.Array) -> tuple[Ints, pa.Array]:

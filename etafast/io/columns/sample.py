@@ -17,12 +17,14 @@ from etafast.io.columns.clocks import CLOCK, EPOCH_FROM, Stamps, Style, read_sta
 from etafast.io.columns.headers import unit_of
 from etafast.io.columns.ids import compound_ids, plain_ids
 from etafast.io.columns.labels import Numbering, canonical
-from etafast.io.columns.lists import split_lists
+from etafast.io.columns.lists import list_too_long, split_lists
 from etafast.io.columns.numbers import read_durations, read_numbers
 from etafast.io.diagnostics import shown
-from etafast.io.formats.source import Source
+from etafast.io.formats.source import SAMPLE_ROWS, Source
+from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.options import ReadOptions
 
+_SAMPLE_ITEMS = 10_000
 _MISSING = r"(?i)^(na|nan|nat|n/a|null|none)?$"
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -63,20 +65,30 @@ class Sample:
         self.steps: Mask = np.zeros(0, bool)
         self.separators: dict[int, str] = {}
         self._raw: dict[int, pa.Array] = {}
+        self._lists: dict[tuple[int, str], tuple[Ints, pa.Array]] = {}
+        self._rows = SAMPLE_ROWS
         self._order: Ints | None = None
         self._results: dict[Any, Any] = {}
 
     def raw(self, index: int) -> pa.Array:
         if index not in self._raw:
-            self._raw[index] = self.source.sample(index)
+            self._raw[index] = self.source.sample(index)[: self._rows]
         return self._raw[index]
+
+    def split(self, index: int, separator: str) -> tuple[Ints, pa.Array]:
+        """As `split_lists`, in the order of the table's rows."""
+        if (index, separator) not in self._lists:
+            sizes, _ = self._lists[index, separator] = split_lists(self.raw(index), separator)
+            if sizes.max(initial=0) > MAX_TRIP_ROWS + 1:
+                raise list_too_long(f"{self.source.name}, row {sizes.argmax() + 1} of data", self.name(index))
+        return self._lists[index, separator]
 
     @_remembered
     def cells(self, index: int) -> pa.Array:
         """A plain column. Raises InputError for one of a type that cannot be read."""
         try:
             if index in self.separators:
-                return split_lists(self.raw(index), self.separators[index])[1]
+                return self.split(index, self.separators[index])[1]
             cells = plain(self.raw(index))
             if getattr(cells.type, "tz", None):
                 read_stamps(cells[:1], Style())  # which refuses an unknown zone
@@ -123,7 +135,11 @@ class Sample:
         self._results.clear()
 
     def group_items(self, sizes: Ints) -> None:
-        """For lists of these sizes, marks the items that continue a list."""
+        """For lists of these sizes, marks the items that continue a list. Long lists need fewer rows."""
+        self._rows = int(np.searchsorted(np.cumsum(sizes), _SAMPLE_ITEMS)) + 1
+        if self._rows < len(sizes):
+            sizes = sizes[: self._rows]
+            self._raw, self._lists = {k: cells[: self._rows] for k, cells in self._raw.items()}, {}
         self.steps = np.diff(np.repeat(np.arange(len(sizes)), sizes), prepend=-1) == 0
         self._results.clear()
 

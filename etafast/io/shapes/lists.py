@@ -7,12 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._arrays import Floats, Ints, Mask, offsets_of, ranges
-from etafast.errors import InputError
 from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
 from etafast.io.checker import Checker
 from etafast.io.columns.clocks import Stamps
 from etafast.io.columns.layout import ENTRY_TO_EXIT, FMM
-from etafast.io.columns.lists import between_items, split_lists
+from etafast.io.columns.lists import between_items, list_too_long, split_lists
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.columns.sample import missing
 from etafast.io.formats.source import FILE_SHIFT
@@ -68,10 +67,7 @@ def _split(trips: Checker) -> Lists:
         except (TypeError, pa.ArrowException) as error:
             raise trips.unreadable_column(role, error) from None
         if role in lists and (long := lists[role][0] > MAX_TRIP_ROWS + (role != "segment")).any():
-            raise InputError(
-                f"{trips.layout.places(trips.places[long.argmax()])}: the list in column {trips.name(role)} "
-                f"is too long: the limit is {MAX_TRIP_ROWS:,} items"
-            )
+            raise list_too_long(trips.layout.places(trips.places[long.argmax()]), trips.name(role))
     return lists | {"segment": between_items(*lists["segment"])} if trips.layout.shape.nodes else lists
 
 
