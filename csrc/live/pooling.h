@@ -11,7 +11,9 @@
 #include "common/parallel.h"
 #include "live/recent_rows.h"
 
-enum { MAX_POOLS = 48, MOMENTS = 4 };
+enum { MAX_POOLS = 48, UNREST_TRIPS = 5, MOST_UNREST = 50 };
+/* Of today's shift beforehand, and of one pool about it. */
+static const double SHIFT_VARIANCE = 0.006, POOL_VARIANCE = 0.003;
 
 typedef struct {
     const recent_rows *store;
@@ -20,62 +22,82 @@ typedef struct {
     const double *variances;  /* bins: rough variances of a group's effect, which only shape the weights */
     double driver_variance;   /* likewise */
     double under_way;         /* a trip is under way if one of its rows is at most this old */
-    int64_t city_samples, route_samples; /* the most events looked up in a bin */
+    double first_weight, last_weight; /* factors on the weights of a trip's first row, and of its latest */
+    double usual_deviations;  /* a residual beyond this many standard deviations is a surprise */
+    int today;                /* how many of the bins count as today */
+    double unrest;            /* see `scale_by_unrest` */
+    int64_t city_samples, route_samples, group_samples; /* the most events looked up in a bin */
 
     const int64_t *offsets;   /* of the routes */
     const int32_t *segments;  /* nodes; -1 where nothing has been observed of an unseen segment */
     const double *shares;     /* of the route's time */
     const double *novelties;  /* near 1 for a segment that the fit barely saw, near 0 for a busy one */
-    const double *departures, *since; /* rows count if since < end <= departure */
-    const int32_t *own_trips; /* or -1 */
+    const double *departures, *since, *until; /* rows count if since < end <= until <= departure */
+    const int32_t *own_trips; /* routes × 2: the trips that the route may be the rest of, or -1 */
 
     double *means, *noise;    /* routes × pools */
     double *overlaps;         /* routes × (levels + 2) × (pools + 1)²: each level, novelty, and the driver */
-    double *moments;          /* routes × bins × MOMENTS, of whole trips' mean residuals */
+    double *scatter;          /* routes × 2 × bins: see `sum_scatter` */
 } pooling_job;
 
-/* A group of roads that the route touches. */
+/* A group of roads whose effects are modelled: one that the route touches, or one that a sampled row lies in. */
 typedef struct {
     int32_t node, parent, level; /* the parent is an index among these groups */
+    int32_t cell;                /* and so is the smallest group around it that the route touches */
     double share, novelty;
 } route_group;
 
-/* Consecutive rows of one trip in one cell. */
+/* Consecutive rows of one trip in one group and one bin. */
 typedef struct {
-    int32_t trip, group, bin, pool;
+    int32_t trip, group, cell, bin, pool;
     double weight, sum, damping;
+    double surprise; /* the most that one row adds to the sum beyond its usual deviations */
 } leg;
+
+/* Totals over the trips of a bin, where r is a trip's mean residual and p is the precision of r. */
+typedef struct {
+    double trips, p, pr, prr;
+} trip_moments;
 
 typedef struct {
     int32_t *group_of; /* for each node, 1 + its index among the route's groups, or 0 */
     int64_t *taken_by; /* for each trip, 1 + the last route that took it */
     route_group *groups;
     leg *legs;
+    trip_moments moments[MAX_POOLS];
     double *cells, *loadings; /* groups × (bins + 1), and groups × (pools + 1) */
-    int64_t n_groups, n_legs, group_room, leg_room, cell_room, loading_room;
+    int64_t n_groups, n_touched, n_legs, group_room, leg_room, cell_room, loading_room;
 } workspace;
 
 static inline int pool_count(const pooling_job *job) { return job->levels * job->bins + 1; }
 
-/* Lists the route's groups, each after its parent, so that the city is first. Returns the node's index. */
-static int32_t group_index(const road_node *nodes, workspace *work, int32_t node) {
+/* Lists a group after its parent, so that the city is first. Returns its index. */
+static int32_t group_index(const road_node *nodes, workspace *work, int32_t node, int touched) {
     if (!work->group_of[node]) {
-        int32_t parent = node == CITY ? -1 : group_index(nodes, work, nodes[node].parent);
-        work->groups[work->n_groups++] = (route_group){node, parent, nodes[node].level, 0, 0};
+        int32_t parent = node == CITY ? -1 : group_index(nodes, work, nodes[node].parent, touched);
+        int32_t cell = touched ? (int32_t)work->n_groups : work->groups[parent].cell;
+        work->groups[work->n_groups++] = (route_group){node, parent, nodes[node].level, cell, 0, 0};
         work->group_of[node] = (int32_t)work->n_groups;
     }
     return work->group_of[node] - 1;
 }
 
 static void find_groups(const pooling_job *job, workspace *work, int64_t route) {
-    group_index(job->store->nodes, work, CITY);
+    group_index(job->store->nodes, work, CITY, 1);
     for (int64_t i = job->offsets[route]; i < job->offsets[route + 1]; i++) {
         int32_t group = (int32_t)work->n_groups;
-        if (job->segments[i] >= 0) group = group_index(job->store->nodes, work, job->segments[i]);
-        else work->groups[work->n_groups++] = (route_group){CITY, 0, 0, 0, 0};
+        if (job->segments[i] >= 0) group = group_index(job->store->nodes, work, job->segments[i], 1);
+        else work->groups[work->n_groups++] = (route_group){CITY, 0, 0, group, 0, 0};
         work->groups[group].novelty = job->novelties[i];
         for (; group >= 0; group = work->groups[group].parent) work->groups[group].share += job->shares[i];
     }
+    work->n_touched = work->n_groups;
+}
+
+static inline void add_to_leg(const pooling_job *job, leg *l, double residual, double weight) {
+    const double sum = weight * residual, usual = job->usual_deviations;
+    l->weight += weight, l->sum += sum;
+    if (sum * residual > usual * usual) l->surprise = MAX(l->surprise, fabs(sum) - usual * sqrt(weight));
 }
 
 /* Cuts a trip into legs, unless the route has taken it already. Returns 0 if memory ran out. */
@@ -88,17 +110,19 @@ static int take_trip(const pooling_job *job, workspace *work, int64_t route, int
     const double departure = job->departures[route], oldest = MAX(job->since[route], departure - job->ages[job->bins]);
     leg *first = work->legs + work->n_legs, *next = first;
     int bin = 0;
-    for (int64_t i = trip->count - 1; i >= 0 && trip->rows[i].end > oldest; i--) {
+    const int64_t last = rows_by(trip, job->until[route]) - 1;
+    for (int64_t i = last; i >= 0 && trip->rows[i].end > oldest; i--) {
         const recent_row *row = trip->rows + i;
-        if (row->end > departure) continue;
         while (row->end <= departure - job->ages[bin + 1]) bin++;
         int32_t node = row->node;
         while (!work->group_of[node]) node = nodes[node].parent;
         int32_t group = work->group_of[node] - 1;
-        if (next == first || next[-1].group != group || next[-1].bin != bin)
-            *next++ = (leg){number, group, bin, nodes[node].level * job->bins + bin, 0, 0, 1};
-        next[-1].weight += row->weight;
-        next[-1].sum += (double)row->weight * row->residual;
+        if (next == first || next[-1].group != group || next[-1].bin != bin) {
+            int32_t cell = work->groups[group].cell;
+            *next++ = (leg){number, group, cell, bin, work->groups[cell].level * job->bins + bin, 0, 0, 1, 0};
+        }
+        const double factor = last == 0 ? 1 : i == 0 ? job->first_weight : i == last ? job->last_weight : 1;
+        add_to_leg(job, next - 1, row->residual, factor * row->weight);
     }
     work->n_legs += next - first;
     if (own) {
@@ -108,23 +132,38 @@ static int take_trip(const pooling_job *job, workspace *work, int64_t route, int
     /* Many rows of one driver say less than as many rows of different drivers, so they are damped. */
     double by_level[MAX_POOLS], weight = 0, sum = 0;
     memset(by_level, 0, job->levels * sizeof(double));
-    for (leg *l = first; l < next; l++) by_level[work->groups[l->group].level] += l->weight, sum += l->sum;
+    for (leg *l = first; l < next; l++) by_level[work->groups[l->cell].level] += l->weight, sum += l->sum;
     for (int level = 0; level < job->levels; level++)
         weight += by_level[level], by_level[level] = 1 / (1 + job->driver_variance * by_level[level]);
-    for (leg *l = first; l < next; l++) l->damping = by_level[work->groups[l->group].level];
+    for (leg *l = first; l < next; l++) l->damping = by_level[work->groups[l->cell].level];
     if (weight > 0) {
         double mean = sum / weight, precision = weight / (1 + job->driver_variance * weight);
-        double *moments = job->moments + (route * job->bins + first->bin) * MOMENTS;
-        moments[0] += 1, moments[1] += precision, moments[2] += precision * mean, moments[3] += precision * mean * mean;
+        trip_moments *m = work->moments + first->bin;
+        m->trips += 1, m->p += precision, m->pr += precision * mean, m->prr += precision * mean * mean;
     }
     return 1;
 }
 
-/* Takes the trips of evenly spaced events in each bin, or of all where there are at most `samples`. The
+static int take_event(const pooling_job *job, workspace *work, int64_t route, event e) {
+    return take_trip(job, work, route, e.trip, 0);
+}
+
+/* Lists the groups that an event lies in. Without them, a jam off the route would pass for a slow city. */
+static int list_groups(const pooling_job *job, workspace *work, int64_t route, event e) {
+    const recent_trip *trip = job->store->trips + e.trip;
+    for (int64_t i = rows_by(trip, e.end) - 1; i >= 0 && trip->rows[i].end == e.end; i--) {
+        if (!reserve(&work->groups, &work->group_room, work->n_groups + job->levels, sizeof(route_group))) return 0;
+        group_index(job->store->nodes, work, trip->rows[i].node, 0);
+    }
+    return 1;
+}
+
+/* Visits evenly spaced events in each bin, or all where there are at most `samples`. The
    spacing is counted from a fixed time, so the sample changes little from one departure to the next. */
-static int take_sample(const pooling_job *job, workspace *work, int64_t route, const timeline *line, int64_t samples) {
+static int visit_sample(const pooling_job *job, workspace *work, int64_t route, const timeline *line, int64_t samples,
+                        int (*visit)(const pooling_job *, workspace *, int64_t, event)) {
     const double departure = job->departures[route];
-    int64_t high = ended_by(line, departure), low;
+    int64_t high = ended_by(line, job->until[route]), low;
     for (int bin = 0; bin < job->bins && high; bin++, high = low) {
         low = MIN(high, ended_by(line, MAX(job->since[route], departure - job->ages[bin + 1])));
         int64_t stride = 1, first = low;
@@ -135,30 +174,34 @@ static int take_sample(const pooling_job *job, workspace *work, int64_t route, c
             first += (MAX(anchor, low) - low) % stride;
         }
         for (int64_t e = first; e < high; e += stride)
-            if (!take_trip(job, work, route, line->events[e].trip, 0)) return 0;
+            if (!visit(job, work, route, line->events[e])) return 0;
     }
     return 1;
 }
 
-static int is_under_way(const pooling_job *job, int64_t route) {
-    if (job->own_trips[route] < 0) return 0;
-    const recent_trip *trip = job->store->trips + job->own_trips[route];
-    int64_t i = trip->count;
-    while (i && trip->rows[i - 1].end > job->departures[route]) i--;
-    return i && trip->rows[i - 1].end >= job->departures[route] - job->under_way;
+/* The trip that the route is the rest of, or -1. */
+static int32_t trip_under_way(const pooling_job *job, int64_t route) {
+    const double departure = job->departures[route];
+    for (const int32_t *own = job->own_trips + 2 * route, *end = own + 2; own < end; own++) {
+        const int64_t count = *own < 0 ? 0 : rows_by(job->store->trips + *own, job->until[route]);
+        if (count && job->store->trips[*own].rows[count - 1].end >= departure - job->under_way) return *own;
+    }
+    return -1;
 }
 
 static int take_trips(const pooling_job *job, workspace *work, int64_t route) {
     const road_node *nodes = job->store->nodes;
-    if (is_under_way(job, route) && !take_trip(job, work, route, job->own_trips[route], 1)) return 0;
+    if (!visit_sample(job, work, route, &nodes[CITY].seen, job->group_samples, list_groups)) return 0;
+    const int32_t own = trip_under_way(job, route);
+    if (own >= 0 && !take_trip(job, work, route, own, 1)) return 0;
     int64_t lines = 0;
-    for (int64_t g = 1; g < work->n_groups; g++) lines += work->groups[g].level == 1;
+    for (int64_t g = 1; g < work->n_touched; g++) lines += work->groups[g].level == 1;
     int64_t samples = MAX(job->route_samples / 16, job->route_samples / MAX(lines, 1));
-    for (int64_t g = 1; g < work->n_groups; g++) {
+    for (int64_t g = 1; g < work->n_touched; g++) {
         int32_t node = work->groups[g].node;
-        if (node != CITY && !take_sample(job, work, route, &nodes[node].seen, samples)) return 0;
+        if (node != CITY && !visit_sample(job, work, route, &nodes[node].seen, samples, take_event)) return 0;
     }
-    return take_sample(job, work, route, &nodes[CITY].seen, job->city_samples);
+    return visit_sample(job, work, route, &nodes[CITY].seen, job->city_samples, take_event);
 }
 
 /* Adds scale·vvᵀ to a matrix of this size. */
@@ -174,10 +217,10 @@ static void add_square(double *restrict matrix, const double *restrict v, double
 static void weigh_cells(const pooling_job *job, workspace *work) {
     const int width = job->bins + 1, own = pool_count(job) - 1;
     double totals[MAX_POOLS] = {0};
-    memset(work->cells, 0, work->n_groups * width * sizeof(double));
+    memset(work->cells, 0, work->n_touched * width * sizeof(double));
     for (const leg *l = work->legs; l < work->legs + work->n_legs; l++)
-        work->cells[l->group * width + l->bin] += l->damping * l->weight;
-    for (int64_t g = 0; g < work->n_groups; g++) {
+        work->cells[l->cell * width + l->bin] += l->damping * l->weight;
+    for (int64_t g = 0; g < work->n_touched; g++) {
         const route_group *group = work->groups + g;
         double *cells = work->cells + g * width;
         for (int bin = 0; bin < job->bins; bin++) {
@@ -188,7 +231,7 @@ static void weigh_cells(const pooling_job *job, workspace *work) {
         totals[own] += cells[job->bins];
     }
     for (int p = 0; p <= own; p++) totals[p] = totals[p] > 0 ? 1 / totals[p] : 0;
-    for (int64_t g = 0; g < work->n_groups; g++) {
+    for (int64_t g = 0; g < work->n_touched; g++) {
         for (int bin = 0; bin < job->bins; bin++) work->cells[g * width + bin] *= totals[work->groups[g].level * job->bins + bin];
         work->cells[g * width + job->bins] = totals[own];
     }
@@ -201,19 +244,23 @@ static void sum_pools(const pooling_job *job, workspace *work, int64_t route) {
     double *means = job->means + route * pools, *noise = job->noise + route * pools;
     double *overlaps = job->overlaps + route * (job->levels + 2) * size * size;
     double *drivers = overlaps + (job->levels + 1) * size * size, driver[MAX_POOLS + 1] = {0};
+    double surprises[MAX_POOLS] = {0};
     memset(work->loadings, 0, work->n_groups * size * sizeof(double));
     for (const leg *l = work->legs, *end = l + work->n_legs; l < end; l++) {
-        double factor = l->damping * work->cells[l->group * (job->bins + 1) + l->bin], weight = factor * l->weight;
+        double factor = l->damping * work->cells[l->cell * (job->bins + 1) + l->bin], weight = factor * l->weight;
         means[l->pool] += factor * l->sum;
         noise[l->pool] += factor * weight;
         work->loadings[(int64_t)l->group * size + l->pool] += weight;
         driver[l->pool] += weight;
+        surprises[l->pool] = MAX(surprises[l->pool], factor * l->surprise);
         if (l + 1 == end || l[1].trip != l->trip) {
             driver[pools] = l->bin == job->bins ? work->groups[0].share : 0;
             add_square(drivers, driver, 1, size);
             memset(driver, 0, size * sizeof(double));
         }
     }
+    /* The greatest surprise counts as noise, so one row cannot carry a pool, while many that agree can. */
+    for (int p = 0; p < pools; p++) noise[p] += surprises[p] * surprises[p];
     drivers[size * size - 1] = work->groups[0].share * work->groups[0].share;
     for (int64_t g = work->n_groups - 1; g >= 0; g--) {
         const route_group *group = work->groups + g;
@@ -225,15 +272,47 @@ static void sum_pools(const pooling_job *job, workspace *work, int64_t route) {
     }
 }
 
+/* For each bin: the number of trips, and then the sum of their standardised squares about the bin's mean. */
+static void sum_scatter(const pooling_job *job, const workspace *work, int64_t route) {
+    double *trips = job->scatter + route * 2 * job->bins, *squares = trips + job->bins;
+    for (int bin = 0; bin < job->bins; bin++) {
+        const trip_moments *m = work->moments + bin;
+        trips[bin] = m->trips, squares[bin] = m->trips > 1 ? MAX(0, m->prr - m->pr * m->pr / m->p) : 0;
+    }
+}
+
+/* Traffic that is far from usual also changes more than usual, as in a snowstorm. So the variances of the roads'
+   effects grow by the factor 1 + (shift / unrest)², once several trips have shown today's mean shift. */
+static void scale_by_unrest(const pooling_job *job, const workspace *work, int64_t route) {
+    const int pools = pool_count(job), entries = (pools + 1) * (pools + 1);
+    const double *means = job->means + route * pools, *noise = job->noise + route * pools;
+    double sum = 0, weight = 1 / SHIFT_VARIANCE, trips = 0;
+    for (int bin = 0; bin < job->today; bin++) {
+        trips += work->moments[bin].trips;
+        for (int p = bin; p < pools - 1; p += job->bins)
+            if (noise[p] > 0) sum += means[p] / (noise[p] + POOL_VARIANCE), weight += 1 / (noise[p] + POOL_VARIANCE);
+    }
+    const double shift = sum / weight / job->unrest;
+    const double factor = 1 + MIN(shift * shift, MOST_UNREST) * trips / (trips + UNREST_TRIPS);
+    double *overlaps = job->overlaps + route * (job->levels + 2) * entries;
+    for (int i = 0; i < job->levels * entries; i++) overlaps[i] *= factor;
+}
+
 static int pool_route(const pooling_job *job, workspace *work, int64_t route) {
     int64_t most_groups = 1 + (job->offsets[route + 1] - job->offsets[route]) * job->levels;
     if (!reserve(&work->groups, &work->group_room, most_groups, sizeof(route_group))) return 0;
     work->n_groups = work->n_legs = 0;
+    memset(work->moments, 0, job->bins * sizeof(trip_moments));
     find_groups(job, work, route);
     int ok = take_trips(job, work, route) &&
-             reserve(&work->cells, &work->cell_room, work->n_groups * (job->bins + 1), sizeof(double)) &&
+             reserve(&work->cells, &work->cell_room, work->n_touched * (job->bins + 1), sizeof(double)) &&
              reserve(&work->loadings, &work->loading_room, work->n_groups * (pool_count(job) + 1), sizeof(double));
-    if (ok) weigh_cells(job, work), sum_pools(job, work, route);
+    if (ok) {
+        weigh_cells(job, work);
+        sum_pools(job, work, route);
+        sum_scatter(job, work, route);
+        scale_by_unrest(job, work, route);
+    }
     for (int64_t g = 0; g < work->n_groups; g++) work->group_of[work->groups[g].node] = 0;
     return ok;
 }

@@ -9,7 +9,7 @@ from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, run_ranges, task_pool, worker
 
 cdef extern from "live/pooling.h" nogil:
-    enum: MAX_POOLS, MOMENTS
+    enum: MAX_POOLS
     ctypedef struct recent_row:
         double end
         int32_t node
@@ -32,19 +32,22 @@ cdef extern from "live/pooling.h" nogil:
         int levels, bins
         const double* ages
         const double* variances
-        double driver_variance, under_way
-        int64_t city_samples, route_samples
+        double driver_variance, under_way, first_weight, last_weight, usual_deviations
+        int today
+        double unrest
+        int64_t city_samples, route_samples, group_samples
         const int64_t* offsets
         const int32_t* segments
         const double* shares
         const double* novelties
         const double* departures
         const double* since
+        const double* until
         const int32_t* own_trips
         double* means
         double* noise
         double* overlaps
-        double* moments
+        double* scatter
     bint add_node(recent_rows*, int32_t, int32_t)
     bint add_trip(recent_rows*)
     bint add_rows(
@@ -130,25 +133,27 @@ cdef class RowStore:
                     place += 1
         return tuple(columns)
 
-    def pool(self, rule, offsets, segments, shares, novelties, departures, since, own_trips, int threads):
-        """The means, noise, overlaps and moments of pooling.h, for each route."""
+    def pool(self, rule, offsets, segments, shares, novelties, departures, since, until, own_trips, int threads):
+        """The means, noise, overlaps and scatter of pooling.h, for each route."""
         cdef int bins = len(rule.variances), pools = self.levels * bins + 1
         cdef int64_t n = len(departures)
         if pools > MAX_POOLS:
             raise ValueError(f"{pools} pools are more than {MAX_POOLS}")
         ages, variances = np.array(rule.ages, float), np.array(rule.variances, float)
         means, noise = np.zeros((2, n, pools))
-        overlaps, moments = np.zeros((n, self.levels + 2, pools + 1, pools + 1)), np.zeros((n, bins, MOMENTS))
+        overlaps, scatter = np.zeros((n, self.levels + 2, pools + 1, pools + 1)), np.zeros((n, 2, bins))
         cdef pooling_job job = pooling_job(
             &self.store, self.levels, bins, <double*>address(ages, 8), <double*>address(variances, 8),
-            rule.driver_variance, rule.under_way, rule.city_samples, rule.route_samples,
+            rule.driver_variance, rule.under_way, rule.end_weights[0], rule.end_weights[1], rule.usual_deviations,
+            rule.today, rule.unrest, rule.city_samples, rule.route_samples, rule.group_samples,
             <int64_t*>address(offsets, 8), <int32_t*>address(segments, 4), <double*>address(shares, 8),
             <double*>address(novelties, 8), <double*>address(departures, 8), <double*>address(since, 8),
+            <double*>address(until, 8),
             <int32_t*>address(own_trips, 4), <double*>address(means, 8), <double*>address(noise, 8),
-            <double*>address(overlaps, 8), <double*>address(moments, 8),
+            <double*>address(overlaps, 8), <double*>address(scatter, 8),
         )
         cdef task_pool pool = new_pool(threads, 0)
         with nogil:
             run_ranges(&pool, pool_routes, &job, n, 16)
         raise_fault(&pool, None)
-        return means, noise, overlaps, moments
+        return means, noise, overlaps, scatter

@@ -86,6 +86,18 @@ static inline int64_t ended_by(const timeline *line, double time) {
     return low;
 }
 
+/* How many of a trip's rows had ended by `time`. */
+static inline int64_t rows_by(const recent_trip *trip, double time) {
+    int64_t low = 0, high = trip->count;
+    if (!high || trip->rows[high - 1].end <= time) return high;
+    while (low < high) {
+        int64_t middle = (low + high) / 2;
+        if (trip->rows[middle].end <= time) low = middle + 1;
+        else high = middle;
+    }
+    return low;
+}
+
 /* Merges the new events with the old, from the back, so that the work is small unless they came very late. */
 static void merge_new_events(timeline *line, event *spare) {
     int64_t old = line->sorted, added = line->count - old;

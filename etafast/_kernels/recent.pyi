@@ -29,6 +29,7 @@ class RowStore:
         novelties: Floats,
         departures: Floats,
         since: Floats,
+        until: Floats,
         own_trips: Ids,
         threads: int,
     ) -> tuple[Floats, Floats, Floats, Floats]: ...

@@ -10,7 +10,7 @@ from etafast.errors import InputError
 from etafast.evaluation.figure import draw, figure_format
 from etafast.evaluation.scores import THIRDS, Evaluation
 from etafast.evaluation.splits import later_fifth, named_trips, random_fifth
-from etafast.io import read_history, read_ids
+from etafast.io import read_history, read_ids, write_table
 from etafast.model.calibration import checked_level
 
 EXAMPLE = "etafast evaluate trips.csv --split later --plot evaluation.png"
@@ -57,6 +57,10 @@ def run(args: argparse.Namespace) -> None:
     text = json.dumps(scores, indent=2) if args.json else _table(scores, len(table))
     if args.out in (None, "-"):
         print(text)
+    elif args.out.lower().endswith(".parquet"):
+        names = scores["model"]  # which has every column
+        columns = {name: [row.get(name) for row in scores.values()] for name in names}
+        write_table({"method": list(scores)} | columns, args.out)
     else:
         with atomic_write(args.out) as file:
             file.write(f"{text}\n".encode())

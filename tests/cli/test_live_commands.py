@@ -58,6 +58,12 @@ def test_evaluate_later_scores_the_last_fifth_live(run, files):
         )
 
 
+def test_scores_can_be_written_as_parquet(run):
+    run("evaluate later.csv --split later --out scores.parquet")
+    scores = pd.read_parquet("scores.parquet").set_index("method")
+    assert list(scores.coverage.dropna().index) == ["model", "live"] and (scores.mae > 0).all()
+
+
 def test_evaluate_later_prints_a_live_row(run):
     out = run("evaluate later.csv --split later").out
     assert len(out.splitlines()[7].split()) == 6 and out.splitlines()[7].startswith("live")

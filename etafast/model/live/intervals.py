@@ -10,7 +10,7 @@ from etafast.model.live.state import Posterior
 
 _FASTEST = 0.25  # no ETA falls below this share of the forecast
 _WIDTHS = (0.4, 3.0)  # the range of the factor on an interval's width
-_TODAY = np.array(RULE.ages[1:]) < DAY  # which bins
+_TODAY_OR_EARLIER = np.eye(2)[(np.array(RULE.ages[1:]) > DAY).astype(int)]  # a row for each bin
 _PRIOR_TRIPS = 30  # how many trips the usual scatter is worth
 _REPLAY_LEVEL = 0.95
 # The slopes before any replay, and how far a replay may be expected to move them.
@@ -34,11 +34,11 @@ class Widths:
     scatter: float
 
     @classmethod
-    def fit(cls, forecast: Floats, posterior: Posterior, moments: Floats, observed: Floats) -> "Widths":
+    def fit(cls, forecast: Floats, posterior: Posterior, scatter: Floats, observed: Floats) -> "Widths":
         """Regresses the 95% quantile of the factor that each replayed trip would have needed."""
-        squares, freedom = _scatter(moments)
-        scatter = float((squares.sum() + 1) / (freedom.sum() + 1))
-        features = cls(PRIOR_SLOPES, scatter).features(forecast, posterior, moments)
+        squares, freedom = _by_day(scatter)
+        usual = float((squares.sum() + 1) / (freedom.sum() + 1))
+        features = cls(PRIOR_SLOPES, usual).features(forecast, posterior, scatter)
         errors = np.log(np.maximum(observed / (forecast[0] * _growth(posterior)), 1e-3))
         reach = np.log(np.maximum(np.where(errors > 0, forecast[3], forecast[2]) / forecast[0], 1e-9))
         needed = np.log(np.maximum(np.abs(errors), 1e-9) / np.maximum(np.abs(reach), 1e-9))
@@ -49,20 +49,20 @@ class Widths:
             pull = (features * (missed - 1 + _REPLAY_LEVEL)[:, None]).sum(axis=0)
             slopes = slopes + np.linalg.solve(curvature, pull - precision @ (slopes - PRIOR_SLOPES))
         slopes[0] = min(slopes[0], 0)  # Knowing more never widens an interval.
-        return cls(slopes, scatter)
+        return cls(slopes, usual)
 
-    def features(self, forecast: Floats, posterior: Posterior, moments: Floats) -> Floats:
+    def features(self, forecast: Floats, posterior: Posterior, scatter: Floats) -> Floats:
         """A row for each route."""
         variance = (forecast[1] / np.maximum(forecast[0], 1e-9)) ** 2
         share = posterior.explained / (posterior.explained + variance + 1e-12)
-        squares, freedom = _scatter(moments)
+        squares, freedom = _by_day(scatter)
         scatters = np.log((squares / self.scatter + _PRIOR_TRIPS) / (freedom + _PRIOR_TRIPS))
-        trips = moments[:, :, 0].sum(axis=1)
-        return np.column_stack([share, np.abs(np.log(_growth(posterior))), *scatters, trips / (trips + 10)])
+        trips = scatter[:, 0].sum(axis=1)
+        return np.array([share, np.abs(np.log(_growth(posterior))), *scatters.T, trips / (trips + 10)]).T
 
-    def update(self, forecast: Floats, posterior: Posterior, moments: Floats) -> Floats:
+    def update(self, forecast: Floats, posterior: Posterior, scatter: Floats) -> Floats:
         """Turns the forecast's rows of eta, std, lower and upper into the live ones."""
-        factor = np.exp(self.features(forecast, posterior, moments) @ self.slopes).clip(*_WIDTHS)
+        factor = np.exp(self.features(forecast, posterior, scatter) @ self.slopes).clip(*_WIDTHS)
         figures = forecast * _growth(posterior)
         figures[1] *= factor
         figures[2:] *= np.maximum(forecast[2:] / np.maximum(forecast[0], 1e-9), 1e-9) ** (factor - 1)
@@ -73,9 +73,6 @@ def _growth(posterior: Posterior) -> Floats:
     return np.maximum(1 + posterior.mean, _FASTEST)
 
 
-def _scatter(moments: Floats) -> tuple[Floats, Floats]:
-    """For today and for earlier days, trips' squared deviations from their bin's mean, and their number."""
-    trips, precision, total, squares = moments.transpose(2, 0, 1)
-    within = np.maximum(squares - total**2 / np.maximum(precision, 1e-300), 0), np.maximum(trips - 1, 0)
-    squares, freedom = (np.array([x[:, _TODAY].sum(axis=1), x[:, ~_TODAY].sum(axis=1)]) for x in within)
-    return squares, freedom
+def _by_day(scatter: Floats) -> tuple[Floats, Floats]:
+    """For today and for earlier days, the sum of the trips' squares, and its degrees of freedom."""
+    return scatter[:, 1] @ _TODAY_OR_EARLIER, np.maximum(scatter[:, 0] - 1, 0) @ _TODAY_OR_EARLIER

@@ -13,18 +13,21 @@ from numpy.typing import NDArray
 from etafast._arrays import Floats, Ints, offsets_of
 from etafast.model.live.intervals import PRIOR_SLOPES, Widths
 from etafast.model.live.parameters import LiveParameters
-from etafast.model.live.pools import DAY, LEVELS, POOL_LEVELS, Pools, Scope
-from etafast.model.live.residuals import Scaling
+from etafast.model.live.pools import DAY, HOUR, LEVELS, POOL_LEVELS, RULE, PoolingRule, Pools, Scope
+from etafast.model.live.residuals import Scaling, end_weights
 from etafast.model.live.rows import RecentRows, Routes, novelties
-from etafast.model.live.state import EFFECTS, SCOPES, Posterior, StateModel
+from etafast.model.live.state import EFFECTS, SCOPES, StateModel
 from etafast.model.replay import Replay
 from etafast.model.roads import Roads
 
 _TRIPS = 3000  # that are predicted
 _FORWARD_SHARE = 0.6  # of those, at least, that the model behind them saw only earlier days for
 _UNDER_WAY_EVERY = 7  # one trip in this many is predicted from part of the way along
+# Some are predicted this long before they depart. Only they show well how slowly an effect fades.
+_NOTICES = HOUR * np.array([0, 0, 0, 0, 0.75, 0, 0, 0, 0, 2.5])
 _ROUTES_AT_ONCE = 500
-_STEPS, _STEP_SIZE, _SMALL_STEP = 6, 0.8, 0.05
+_STEPS, _SMALL_STEP = 4, 0.1
+_STARTING_SPREAD = 0.18  # the relative deviation of a trip in a place that suits the starting values
 _OUTLIER = 2.5  # errors beyond this many deviations count linearly
 # How far a place may be expected to lie from the starting values. All but the biases are logs.
 _PRIOR_DEVIATIONS = np.repeat([0.5, 0.7, 0.3, 0.03], [len(EFFECTS), len(EFFECTS), 1, LEVELS + 1])
@@ -43,20 +46,26 @@ def learn(replay: Replay, roads: Roads) -> dict[str, NDArray[Any]]:
     """The arrays of `LiveParameters`, from trips whose forecasts are out of fold."""
     start = np.log([*(e.deviation for e in EFFECTS), *(e.time_scale for e in EFFECTS), *[1] * (LEVELS + 2)])
     if len(replay.times) == 0:
-        return LiveParameters(Scaling(0, 0), _state(start), Widths(PRIOR_SLOPES, 1), 0).to_arrays()
+        return LiveParameters(
+            Scaling(0, 0), np.ones(2), _state(start), Widths(PRIOR_SLOPES, 1), 0
+        ).to_arrays()
     scaling = Scaling.fit(replay.usual, replay.usual_variances)
     residuals = scaling.residuals(replay.times, replay.usual, replay.usual_variances)
     rows, trip_ids = RecentRows(roads.clusters), np.arange(len(replay.departures)).astype(object)
     rows.add(trip_ids, replay.offsets, rows.nodes(replay.segments), replay.entries, replay.times, residuals)
-    sample = _replay(replay, roads, rows, scaling)
+    weights = end_weights(residuals, replay.offsets)
+    sample = _replay(replay, roads, rows, scaling, replace(RULE, end_weights=tuple(weights)))
+    if len(sample.observed):  # Where trips vary less, so does the traffic.
+        spread = np.median(sample.forecast[1] / sample.forecast[0]) / _STARTING_SPREAD
+        start[: len(EFFECTS)] += np.log(spread.clip(0.25, 1.25))
     state = _state(_minimise(sample, start))
-    posterior = _posterior(state, sample)[0]
-    widths = Widths.fit(sample.forecast, posterior, sample.pools.moments, sample.observed)
+    posterior = state.posterior_by_covariance(sample.pools, sample.forecast[0])[0]
+    widths = Widths.fit(sample.forecast, posterior, sample.pools.scatter, sample.observed)
     # One wrong date must not put the history's end far ahead.
     ends = (replay.entries + replay.times)[residuals.usable]
     last = np.quantile(replay.departures, 0.995, method="lower")
     return LiveParameters(
-        scaling, state, widths, ends.max(where=ends < last + 2 * DAY, initial=last)
+        scaling, weights, state, widths, ends.max(where=ends < last + 2 * DAY, initial=last)
     ).to_arrays()
 
 
@@ -74,7 +83,7 @@ def _chosen_trips(replay: Replay) -> Ints:
     return np.concatenate([trips[np.arange(n) * len(trips) // max(n, 1)] for trips, n in counts])
 
 
-def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling) -> _Sample:
+def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling, rule: PoolingRule) -> _Sample:
     trips = _chosen_trips(replay)
     sizes, turn = np.diff(replay.offsets)[trips], np.arange(len(trips))
     # Multiples of the golden ratio spread the starts of the trips under way evenly along them.
@@ -99,9 +108,14 @@ def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling) ->
     novelty = novelties(np.maximum(counts - ~forward[route_of], 0))
 
     shares = seconds * scaling.sensitivities(seconds, replay.variances[kept]) / eta[route_of]
-    routes = Routes(trips.astype(object), departures, since, offsets, rows.nodes(segments), shares, novelty)
+    since = rows.oldest_read(departures, since)
+    until = departures - _NOTICES[turn % len(_NOTICES)] * (skipped == 0)
+    routes = Routes(
+        trips.astype(object), departures, since, until, offsets, rows.nodes(segments), shares, novelty
+    )
     parts = (
-        rows.pool(routes, slice(k, k + _ROUTES_AT_ONCE)) for k in range(0, len(trips) + 1, _ROUTES_AT_ONCE)
+        rows.pool(routes, slice(k, k + _ROUTES_AT_ONCE), rule)
+        for k in range(0, len(trips) + 1, _ROUTES_AT_ONCE)
     )
     halved = [pools._replace(overlaps=pools.overlaps.astype(np.float32)) for pools in parts]
     pools = Pools(*map(np.concatenate, zip(*halved, strict=True)))
@@ -112,14 +126,6 @@ def _rest_of_trips(figures: Floats, eta: Floats) -> Floats:
     """The forecast figures of trips with this many seconds left. Short trips vary relatively more."""
     relative, widening = figures / figures[0], (figures[0] / eta).clip(1, 1000) ** (1 / 3)
     return eta * np.array([relative[0], relative[1] * widening, *relative[2:] ** widening])
-
-
-def _posterior(state: StateModel, sample: _Sample) -> tuple[Posterior, Floats, Floats]:
-    """`StateModel.posterior` as kᵀC⁻¹Z, which is easier to differentiate. Also gives C⁻¹Z and C⁻¹k."""
-    among, with_route = state.covariances(sample.pools)
-    k = np.einsum("ne,nep->np", state.persistence(sample.forecast[0]), with_route)
-    a, b = np.linalg.solve(among, np.stack([state.observations(sample.pools), k], 2)).transpose(2, 0, 1)
-    return Posterior((k * a).sum(axis=1), (k * b).sum(axis=1)), a, b
 
 
 def _slopes(state: StateModel, sample: _Sample, a: Floats, b: Floats) -> Floats:
@@ -152,7 +158,7 @@ def _minimise(sample: _Sample, start: Floats) -> Floats:
     values, precision = start, np.diag(_PRIOR_DEVIATIONS**-2)
     for _ in range(_STEPS if sample.pools.noise.any() else 0):
         state = _state(values)
-        posterior, a, b = _posterior(state, sample)
+        posterior, a, b = state.posterior_by_covariance(sample.pools, sample.forecast[0])
         errors, slopes = sample.observed / eta - 1 - posterior.mean, _slopes(state, sample, a, b)
         sizes = np.abs(errors) / deviations
         scale = max(1.48 * float(np.median(sizes)), 0.1)  # the deviation of normal errors with that median
@@ -163,7 +169,7 @@ def _minimise(sample: _Sample, start: Floats) -> Floats:
         weighted = slopes * weights[:, None]
         pull = np.einsum("ni,n->i", weighted, errors) - precision @ (values - start)
         step = np.linalg.solve(np.einsum("ni,nj->ij", weighted, slopes) + precision, pull)
-        values = values + _STEP_SIZE * step / max(np.abs(step).max(), 1)
+        values = values + step / max(np.abs(step).max(), 1)
         if np.abs(step).max() < _SMALL_STEP:
             break
     return values

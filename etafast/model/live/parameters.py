@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from etafast._arrays import Floats
 from etafast.errors import InputError
 from etafast.model.live.intervals import PRIOR_SLOPES, Widths
 from etafast.model.live.pools import DAY, LEVELS
@@ -15,6 +16,7 @@ from etafast.model.live.state import EFFECTS, StateModel
 # Each saved array's length, and the range of its values.
 _ARRAYS = {
     "scaling": (2, -100, 100),
+    "end_weights": (2, 1e-3, 1),
     "deviations": (len(EFFECTS), 1e-6, 100),
     "time_scales": (len(EFFECTS), 1, 1e5 * DAY),
     "noise": (1, 1e-3, 1e3),
@@ -27,9 +29,15 @@ _ARRAYS = {
 
 @dataclass(frozen=True)
 class LiveParameters:
-    """`history_end` is when the last traversal that the fit saw ended, on the history's clock."""
+    """All that live use needs besides the fitted model.
+
+    Attributes:
+        end_weights: As in `PoolingRule`.
+        history_end: When the last traversal that the fit saw ended, on the history's clock.
+    """
 
     scaling: Scaling
+    end_weights: Floats
     state: StateModel
     widths: Widths
     history_end: float
@@ -37,7 +45,7 @@ class LiveParameters:
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The arrays that a model saves."""
         scalars = {"scaling": (self.scaling.intercept, self.scaling.slope), "history_end": self.history_end}
-        values = vars(self.state) | vars(self.widths) | scalars
+        values = vars(self.state) | vars(self.widths) | scalars | {"end_weights": self.end_weights}
         return {
             name: np.array(values[name], float, ndmin=1).clip(*form[1:]) for name, form in _ARRAYS.items()
         }
@@ -52,4 +60,4 @@ class LiveParameters:
         a = {name: arrays[name].astype(float) for name in _ARRAYS}
         state = StateModel(a["deviations"], a["time_scales"], a["noise"].item(), a["biases"])
         widths = Widths(a["slopes"], a["scatter"].item())
-        return cls(Scaling(*a["scaling"].tolist()), state, widths, a["history_end"].item())
+        return cls(Scaling(*a["scaling"].tolist()), a["end_weights"], state, widths, a["history_end"].item())

@@ -35,16 +35,27 @@ class PoolingRule:
             a poor value loses some precision and biases nothing.
         driver_variance: The same for a driver's effect.
         under_way: A route's trip is under way if one of its rows ended at most this many seconds before.
+        end_weights: Factors on the weights of a trip's first row and of its latest. Starting and stopping
+            add to their noise, by an amount that `fit` measures.
+        usual_deviations: What one row has beyond this many standard deviations adds to its pool's noise.
+        today: How many of the bins show whether today is unusual.
+        unrest: The mean residual today that doubles the variances of the roads' effects.
         city_samples: In each bin, the trips of at most this many rows are read, city-wide.
         route_samples: The same for rows on the route's own stretches.
+        group_samples: The groups of this many rows in each bin are modelled, besides the route's own.
     """
 
     ages: tuple[float, ...] = (0, HOUR / 4, 3 * HOUR / 4, 2.5 * HOUR, 8 * HOUR, 2 * DAY, 14 * DAY)
-    variances: tuple[float, ...] = (0.03, 0.02, 0.01, 0.005, 0.002, 0.002)
+    variances: tuple[float, ...] = (0.09, 0.06, 0.03, 0.015, 0.006, 0.006)
     driver_variance: float = 0.01
     under_way: float = HOUR
+    end_weights: tuple[float, ...] = (1.0, 1.0)
+    usual_deviations: float = 4.0
+    today: int = 3
+    unrest: float = 0.055
     city_samples: int = 64
     route_samples: int = 160
+    group_samples: int = 16
 
 
 RULE = PoolingRule()
@@ -62,12 +73,12 @@ class Pools(NamedTuple):
         means: Each pool's weighted mean residual.
         noise: The variance that independent errors give that mean; zero where the pool is empty.
         overlaps: For each scope, the sum over its groups of vvᵀ, where v holds each pool's weight on the
-            group and then the route's.
-        moments: For each bin, the number of trips and the totals of p, pr and pr², where r is a trip's
-            mean residual and p is the precision of r.
+            group and then the route's. Those of roads are scaled up while the traffic is unusual.
+        scatter: For each bin, the number of trips. Then for each bin, the sum of the squares of the trips'
+            mean residuals about the bin's mean, in units of their variances.
     """
 
     means: Floats
     noise: Floats
     overlaps: Floats
-    moments: Floats
+    scatter: Floats

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etafast._arrays import Floats, Mask
+from etafast._arrays import Floats, Ints, Mask
 
 _MAX_DEVIATIONS = 8.0  # a residual is capped at this many standard deviations,
 _LOWEST_CAP = 1.5  # but never below this share of the usual time
@@ -13,8 +13,9 @@ _LOWEST_CAP = 1.5  # but never below this share of the usual time
 _WILD_FACTOR, _WILD_SECONDS = 10.0, 900.0
 _MIN_VARIANCE = 1e-3  # relative; it bounds the weight of one row
 _SENSITIVITIES = (0.5, 2.5)
-_SENSITIVITY_POWER = 0.5
+_SENSITIVITY_POWER = 0.35
 _FITTED_ROWS = 20_000
+_PRIOR_ROWS = 50  # how many rows it is worth to assume that the ends of trips are like their middles
 
 
 class Residuals(NamedTuple):
@@ -56,6 +57,16 @@ class Scaling:
         excess = np.minimum(times / np.maximum(seconds, 1e-9) - 1, caps)
         wild = np.maximum(times, seconds) > _WILD_FACTOR * np.minimum(times, seconds) + _WILD_SECONDS
         return Residuals(excess / sensitivities, sensitivities**2 / relative, ~wild & np.isfinite(relative))
+
+
+def end_weights(found: Residuals, offsets: Ints) -> Floats:
+    """The mean square of standardised residuals within trips, over that of their first and last rows."""
+    places, long = np.zeros(len(found.values), int), np.diff(offsets) > 1
+    places[offsets[:-1][long]], places[offsets[1:][long] - 1] = 1, 2
+    places, squares = places[found.usable], (found.values**2 * found.weights)[found.usable]
+    counts, totals = np.bincount(places, minlength=3), np.bincount(places, squares, 3)
+    within = (totals[0] + 1) / (counts[0] + 1)
+    return np.minimum(within * (counts + _PRIOR_ROWS) / (totals + _PRIOR_ROWS * within), 1)[1:]
 
 
 def _relative(seconds: Floats, variances: Floats) -> Floats:

@@ -28,7 +28,7 @@ class Routes:
     """Routes as the pooling needs them.
 
     Attributes:
-        trip_ids, departures, since: For each route. It reads rows with since < end <= departure.
+        trip_ids, departures, since, until: For each route. It reads rows with since < end <= until.
         offsets: Where each route's traversals start in the other three.
         nodes: Each traversal's segment, as `RecentRows.nodes` numbers it.
         shares: Its share of the route's time, multiplied by its sensitivity.
@@ -38,6 +38,7 @@ class Routes:
     trip_ids: Labels
     departures: Floats
     since: Floats
+    until: Floats
     offsets: Ints
     nodes: Ids
     shares: Floats
@@ -96,8 +97,7 @@ class RecentRows:
         A segment that the model lacks is known by its label. With `add`, it is given a number if need be.
         """
         nodes = np.where(numbers < 0, -1, numbers + self._first_segment).astype(np.int32)
-        if labels is not None:
-            unseen = labels[numbers < 0].tolist()
+        if labels is not None and (unseen := labels[numbers < 0].tolist()):
             if add:  # The store grows first, so that even after Ctrl-C no number lies outside it.
                 self._store.grow(self._first_unseen + len(self._unseen) + len(unseen), 0)
                 for label in unseen:
@@ -129,18 +129,18 @@ class RecentRows:
         self._store.add(numbers[trips], hashes[trips], nodes[order], ends[order], residuals, weights)
 
     def oldest_read(self, departures: Floats, since: Floats) -> Floats:
-        """The time after which each route reads rows: `since`, unless that is too long or too many ago."""
-        by_count = self._store.ends_before(departures, _MOST_READ)
-        return np.maximum(np.maximum(since, departures - RULE.ages[-1]), by_count)
+        """The time after which each route may read rows: `since`, unless that is too many rows ago."""
+        return np.maximum(since, self._store.ends_before(departures, _MOST_READ))
 
     def pool(self, routes: Routes, part: slice, rule: PoolingRule = RULE) -> Pools:
         """The pools of a run of routes."""
         departures = routes.departures[part]
         keys = zip(routes.trip_ids[part].tolist(), _day_of(departures).tolist(), strict=True)
-        own = np.array([self._trips.get(key, -1) for key in keys], np.int32)
+        # A trip that is under way as a day starts has its rows under the day before.
+        own = np.array([self._trips.get((id_, day - k), -1) for id_, day in keys for k in (0, 1)], np.int32)
+        clocks = departures, routes.since[part], routes.until[part]
         traversals = routes.offsets[part.start :], routes.nodes, routes.shares, routes.novelties
-        since = self.oldest_read(departures, routes.since[part])
-        return Pools(*self._store.pool(rule, *traversals, departures, since, own, thread_count()))
+        return Pools(*self._store.pool(rule, *traversals, *clocks, own, thread_count()))
 
     def without_old_rows(self) -> "RecentRows":
         """A copy without the rows that are due to be forgotten, or this set itself if few are."""

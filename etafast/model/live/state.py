@@ -99,11 +99,11 @@ class StateModel:
 
     def covariances(self, pools: Pools) -> tuple[Floats, Floats]:
         """The covariance of each route's pools, and that of each effect on the route with each pool."""
-        overlaps, diagonal = pools.overlaps, np.arange(len(POOL_LEVELS))
+        overlaps = pools.overlaps
         by_scope = self._between_pools_by_scope.astype(overlaps.dtype, copy=False)
         among = np.einsum("nsij,sij->nij", overlaps[:, :, :-1, :-1], by_scope).astype(float, copy=False)
         # An empty pool is independent of all else, so any variance will do for it.
-        among[:, diagonal, diagonal] += np.where(pools.noise > 0, self.noise * pools.noise + 1e-6, 1)
+        np.einsum("nii->ni", among)[:] += np.where(pools.noise > 0, self.noise * pools.noise + 1e-6, 1)
         return among, overlaps[:, SCOPES, -1, :-1] * self.with_departure
 
     def posterior(self, pools: Pools, durations: Floats) -> Posterior:
@@ -114,17 +114,28 @@ class StateModel:
         explain: each row's noise, what one driver's rows share, and effects that lay elsewhere or have
         faded since. The routes are solved together, as the blocks of one sparse Q.
         """
+        if len(durations) == 1:  # Setting up a sparse solver would double the cost of one route.
+            return self.posterior_by_covariance(pools, durations)[0]
         among, with_route = self.covariances(pools)
         priors = self.deviations * np.sqrt(pools.overlaps[:, SCOPES, -1, -1])
-        u = (with_route / np.where(priors > 0, priors, 1)[:, :, None]).transpose(0, 2, 1)
-        whiten = inverse_factors(among - u @ u.transpose(0, 2, 1))
-        u, z = whiten @ u, whiten @ self.observations(pools)[:, :, None]
-        q = _block_diagonal(u.transpose(0, 2, 1) @ u + np.eye(len(EFFECTS)))
+        ut = with_route / np.maximum(priors, 1e-100)[:, :, None]
+        whiten = inverse_factors(among - ut.transpose(0, 2, 1) @ ut)
+        u, z = whiten @ ut.transpose(0, 2, 1), whiten @ self.observations(pools)[:, :, None]
         e = priors * self.persistence(durations)
+        q = _block_diagonal(u.transpose(0, 2, 1) @ u + np.eye(len(EFFECTS)))
         x = make_solver(q, "auto", _SOLVER_TOLERANCE, quiet=True).solve(e.ravel()).reshape(e.shape)
         mean = (u @ x[:, :, None] * z).sum(axis=(1, 2))
-        explained = np.maximum((e * (e - x)).sum(axis=1), 0)
-        return Posterior(mean, np.where(pools.noise.any(axis=1), explained, 0))
+        return Posterior(mean, np.maximum((e * (e - x)).sum(axis=1), 0) * pools.noise.any(axis=1))
+
+    def posterior_by_covariance(self, pools: Pools, durations: Floats) -> tuple[Posterior, Floats, Floats]:
+        """The same as kᵀC⁻¹Z, where C = Φ + UUᵀ and k = Ue. Learning also needs C⁻¹Z and C⁻¹k."""
+        among, with_route = self.covariances(pools)
+        sides = np.concatenate(
+            [self.observations(pools)[:, None], self.persistence(durations)[:, None] @ with_route], 1
+        )
+        solved = np.linalg.solve(among, sides.transpose(0, 2, 1))
+        mean, explained = (sides[:, 1:] @ solved)[:, 0].T
+        return Posterior(mean, explained), solved[:, :, 0], solved[:, :, 1]
 
 
 def _mean_fade(spans: Floats) -> Floats:
@@ -134,6 +145,6 @@ def _mean_fade(spans: Floats) -> Floats:
 
 def _block_diagonal(blocks: Floats) -> sparse.csr_array:
     count, size = blocks.shape[:2]
-    columns = np.repeat(np.arange(count * size).reshape(count, size), size, axis=0)
+    columns = np.arange(count * size).reshape(count, size).repeat(size, axis=0)
     starts = np.arange(0, blocks.size + 1, size)
     return sparse.csr_array((blocks.ravel(), columns.ravel(), starts), (count * size, count * size))

@@ -13,6 +13,7 @@ from etafast.model.fitted import FittedModel, Forecast
 from etafast.model.live.lock import SharedLock
 from etafast.model.live.parameters import LiveParameters
 from etafast.model.live.pools import HOUR, RULE
+from etafast.model.live.residuals import Residuals
 from etafast.model.live.rows import RecentRows, Routes, novelties
 from etafast.model.routes import check_table, departures_of
 from etafast.model.single_route import Prediction, as_list, label_of, predict_one
@@ -22,6 +23,7 @@ from etafast.table import Labels, TripTable
 _HISTORY_COUNTS_FOR = 6 * HOUR
 _WILD_LENGTH = 100  # a row is left out if it is this many times longer or shorter than its segment
 _ROUTES_AT_ONCE = 512  # bounds the working memory
+_LONG_AGO, _LONG_TIME = 1e15, 1e7  # seconds
 _ALL = 2**60  # more rows than there can be
 _PICKLE_FORMAT = 1
 
@@ -39,7 +41,8 @@ class Tracker:
                 "this model was saved by an earlier release, and lacks what live ETAs need; fit it again"
             )
         self.model, self.parameters = model, LiveParameters.from_arrays(model.live)
-        self._rule = replace(RULE, city_samples=_ALL, route_samples=_ALL) if thorough else RULE
+        rule = replace(RULE, city_samples=_ALL, route_samples=_ALL, group_samples=_ALL) if thorough else RULE
+        self._rule = replace(rule, end_weights=tuple(self.parameters.end_weights))
         self.rows = RecentRows(model.roads.clusters)
         self._novelties = novelties(np.append(model.roads.counts, 0))  # The last is for an unseen segment.
         self._lock, self._observing = SharedLock(), threading.Lock()
@@ -58,28 +61,34 @@ class Tracker:
     def observe(self, table: TripTable) -> None:
         """Adds finished traversals. Old rows are forgotten first, so the latest batch is always whole."""
         check_table(table)
-        times, entries, segments = table.trips.times, table.entry_times, table.trips.segments
+        times, segments = table.trips.times, table.trips.segments
         if len(segments) == 0:
             return
-        if times is None or entries is None or not np.isfinite(entries).all():
+        if times is None or not np.isfinite(entries := _entries(table, times)).all():
             raise InputError(
                 "every observed row needs its travel time and its entry time, to tell when it ended; "
                 "name their columns with `time_column` and `entry_column`"
             )
         numbers = self.model.roads.numbers(table.segment_ids)
-        usual = self.model.usual(numbers[segments], table.lengths, entries)
-        residuals = self.parameters.scaling.residuals(times, *usual)
-        if table.lengths is not None:
-            whole = np.append(self.model.roads.lengths, 0)[numbers[segments]]
-            odd = (table.lengths > _WILD_LENGTH * whole) | (table.lengths < whole / _WILD_LENGTH)
-            residuals.usable[odd & (whole > 0)] = False
+        residuals = self._residuals(numbers[segments], times, table.lengths, entries)
         _warn_if_foreign(self.model, table, numbers, residuals.usable)
+        used = np.bincount(segments[residuals.usable], minlength=len(numbers)) > 0
         with self._observing:
             rows = self.rows.without_old_rows()  # This only reads, so predictions go on meanwhile.
             with self._lock.writing():
                 self.rows = rows
-                nodes = rows.nodes(numbers, table.segment_ids, add=True)[segments]
-                rows.add(_written_ids(table), table.trips.offsets, nodes, entries, times, residuals)
+                numbers[used] = rows.nodes(numbers[used], table.segment_ids[used], add=True)
+                rows.add(
+                    _written_ids(table), table.trips.offsets, numbers[segments], entries, times, residuals
+                )
+
+    def _residuals(self, segments: Ids, times: Floats, lengths: Floats | None, entries: Floats) -> Residuals:
+        residuals = self.parameters.scaling.residuals(times, *self.model.usual(segments, lengths, entries))
+        if lengths is not None:
+            whole = np.where(segments < 0, 0, self.model.roads.lengths[segments])
+            odd = (lengths > _WILD_LENGTH * whole) | (lengths < whole / _WILD_LENGTH)
+            residuals.usable[odd & (whole > 0)] = False
+        return residuals
 
     def predict(self, table: TripTable, level: float) -> tuple[Floats, Ints]:
         """As `FittedModel.predict`, with the rows that had ended by each route's departure."""
@@ -120,26 +129,25 @@ class Tracker:
     ) -> Floats:
         """The live eta, std, lower and upper of these routes. `labels` has an entry for each traversal."""
         parameters, figures = self.parameters, forecast.figures.copy()
-        timed = np.isfinite(departures)  # A route with no departure reads no row.
-        clocks = np.where(timed, departures, 0)
-        since = np.where(timed, np.minimum(parameters.history_end, clocks - _HISTORY_COUNTS_FOR), np.inf)
+        # A route with no departure is put before all rows.
+        clocks = np.fmax(departures, -_LONG_AGO)
+        since = np.minimum(parameters.history_end, clocks - _HISTORY_COUNTS_FOR)
+        since = np.maximum(since, clocks - RULE.ages[-1])
         shares = forecast.seconds * parameters.scaling.sensitivities(forecast.seconds, forecast.variances)
-        shares /= np.repeat(np.maximum(figures[0], 1e-9), np.diff(offsets))
+        shares /= np.maximum(figures[0], 1e-9).repeat(offsets[1:] - offsets[:-1])
+        novelty = self._novelties[forecast.segments]
         with self._lock.reading():
             rows = self.rows
-            nodes = rows.nodes(forecast.segments, labels)
-            trip_ids = np.where(timed, trip_ids, np.array(None))
-            routes = Routes(
-                trip_ids, clocks, since, offsets, nodes, shares, self._novelties[forecast.segments]
-            )
+            since, nodes = rows.oldest_read(clocks, since), rows.nodes(forecast.segments, labels)
+            routes = Routes(trip_ids, clocks, since, clocks, offsets, nodes, shares, novelty)
             for first in range(0, len(clocks) if len(rows) else 0, _ROUTES_AT_ONCE):
                 part = slice(first, first + _ROUTES_AT_ONCE)
                 pools = rows.pool(routes, part, self._rule)
                 # On a date of the history, the forecast already holds part of what the rows say.
                 pools.means[:] = (1 + pools.means) / forecast.date_factors[part, None] - 1
                 posterior = parameters.state.posterior(pools, figures[0, part])
-                figures[:, part] = parameters.widths.update(figures[:, part], posterior, pools.moments)
-            too_early = np.count_nonzero(rows.oldest_read(clocks, since) < rows.forgotten)
+                figures[:, part] = parameters.widths.update(figures[:, part], posterior, pools.scatter)
+        too_early = np.count_nonzero((since < rows.forgotten) & (clocks > -_LONG_AGO))
         if too_early:
             warnings.warn(
                 f"{too_early} of {len(clocks)} routes depart so long before the newest observed rows "
@@ -149,6 +157,21 @@ class Tracker:
                 stacklevel=4,
             )
         return figures
+
+
+def _entries(table: TripTable, times: Floats) -> Floats:
+    """Each row's entry time. A row that lacks one starts as the row before it in its trip ends."""
+    entries, offsets = table.entry_times, table.trips.offsets
+    if entries is None:
+        return np.full(len(times), np.nan)
+    if not np.isnan(entries).any():
+        return entries
+    given = ~np.isnan(entries)
+    given[offsets[:-1][offsets[:-1] < len(times)]] = True
+    latest = np.maximum.accumulate(np.where(given, np.arange(len(times)), 0))
+    # Whole milliseconds add exactly, so the other trips of the batch leave no trace.
+    elapsed = np.append(0, np.cumsum(np.rint(1000 * times.clip(max=_LONG_TIME)).astype(np.int64)))
+    return entries[latest] + (elapsed[:-1] - elapsed[latest]) / 1000
 
 
 def _written_ids(table: TripTable) -> Labels:

@@ -1,6 +1,6 @@
 """The live posterior by the paper's dense formula, over every effect of every group at every age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import integrate, linalg
@@ -48,7 +48,7 @@ def random_world(seed, n_trips=14):
             N_SEGMENTS + 2
         ):
             clock += random.uniform(10, 90)
-            values = np.float32([random.normal(0.1, 0.4), random.uniform(2, 30)])
+            values = np.float32([0.1 + 0.4 * random.standard_t(3), random.uniform(2, 30)])
             rows.append(Row(str(trip), int(segment), clock, *values.tolist()))
     segments = random.integers(N_SEGMENTS + 3, size=random.integers(1, 7)).tolist()
     shares, novelties = random.dirichlet(np.ones(len(segments))), random.random(N_SEGMENTS + 3)[segments]
@@ -76,7 +76,8 @@ def stored(rows, store=None):
 
 
 def pools_of(store, route, rule=RULE):
-    one = np.array([route.trip], object), np.array([route.departure]), np.array([-np.inf])
+    when = np.array([route.departure])
+    one = np.array([route.trip], object), when, store.oldest_read(when, -np.inf), when
     traversals = _nodes(store, route.segments), route.shares, route.novelties
     return store.pool(Routes(*one, np.array([0, len(route.segments)]), *traversals), slice(0, 1), rule)
 
@@ -135,13 +136,44 @@ def correlations(time_scale, duration):
     return np.array([[within(s[1] - s[0]) if s == t else between(s, t) for t in spans] for s in spans])
 
 
-def dense_posterior(state, rows, route):
+def weighted_rows(rows, route, rule):
+    """The rows that the route reads. The first and the latest of a trip count for less."""
+    rows, result = [row for row in rows if row.end <= route.departure], []
+    for row in rows:
+        ends = [other.end for other in rows if other.driver == row.driver]
+        factors = dict(zip((min(ends), max(ends)), rule.end_weights, strict=True)) if len(ends) > 1 else {}
+        result.append(replace(row, weight=row.weight * factors.get(row.end, 1)))
+    return [row for row in result if route.departure - row.end < RULE.ages[-1]]
+
+
+def pool_noise(a, rows):
+    """The variance of each pool's independent errors, with its greatest surprise."""
+    residuals, variances = np.array([[row.residual, 1 / row.weight] for row in rows]).T
+    surprises = np.maximum(np.abs(residuals) - RULE.usual_deviations * np.sqrt(variances), 0)
+    return a**2 @ variances + (a * surprises).max(axis=1) ** 2
+
+
+def unrest(a, rows, route):
+    """The factor on the variances of the roads' effects."""
+    means, noise = (a @ [row.residual for row in rows])[:OWN], pool_noise(a, rows)[:OWN]
+    weights = (noise > 0) * (np.arange(OWN) % BINS < RULE.today) / (noise + 0.003)
+    today = [row for row in rows if route.departure - row.end < RULE.ages[RULE.today]]
+    trips = len({row.driver for row in today if row.trip != route.trip})
+    shift = weights @ means / (weights.sum() + 1 / 0.006)
+    return 1 + min((shift / RULE.unrest) ** 2, 50) * trips / (trips + 5)
+
+
+def dense_posterior(state, rows, route, rule):
     """The mean of the route's effect, and the variance that the rows explain."""
-    rows = [row for row in rows if 0 <= route.departure - row.end < RULE.ages[-1]]
+    rows = weighted_rows(rows, route, rule)
     a, bins, shares, novelties = pooling_matrix(rows, route)
-    phi, columns, targets, priors = np.diag([state.noise / row.weight for row in rows]), [], [], []
+    phi, columns, targets, priors = np.zeros((len(rows), len(rows))), [], [], []
+    factor = unrest(a, rows, route)
+    shares = {group: 0 for row in rows for group in groups_of(row.segment)} | shares
     for effect, deviation, time_scale in zip(EFFECTS, state.deviations, state.time_scales, strict=True):
-        covariance = deviation**2 * correlations(time_scale, route.duration)
+        covariance = (
+            (factor if effect.scope < LEVELS else 1) * deviation**2 * correlations(time_scale, route.duration)
+        )
         if effect.scope == Scope.DRIVER:  # Only the route's own driver is of interest. The others are errors.
             same = np.array([[r.driver == s.driver and r.trip != route.trip for r in rows] for s in rows])
             phi = phi + same * covariance[np.ix_(bins, bins)]
@@ -151,7 +183,7 @@ def dense_posterior(state, rows, route):
             members = [
                 ([group in groups_of(row.segment) for row in rows], share, novelties[group] if rare else 1)
                 for group, share in shares.items()
-                if group[0] == (Scope.SEGMENT if rare else effect.scope)
+                if (group in novelties if rare else group[0] == effect.scope)
             ]
         for inside, share, scale in members:
             columns.append(np.eye(BINS + 1)[bins] * np.array(inside)[:, None])
@@ -160,6 +192,7 @@ def dense_posterior(state, rows, route):
     used = a.any(axis=1)
     a, biases = a[used], state.biases[np.flatnonzero(used) // BINS]
     u, e, prior = a @ np.hstack(columns), np.concatenate(targets), linalg.block_diag(*priors)
-    z, phi = a @ [row.residual for row in rows] - biases, a @ phi @ a.T + 1e-6 * np.eye(len(a))
+    z, phi = a @ [row.residual for row in rows] - biases, a @ phi @ a.T
+    phi += np.diag(state.noise * pool_noise(a, rows) + 1e-6)
     x = np.linalg.solve(u.T @ np.linalg.solve(phi, u) + np.linalg.inv(prior), e)
     return x @ u.T @ np.linalg.solve(phi, z), e @ prior @ e - e @ x

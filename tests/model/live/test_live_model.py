@@ -40,6 +40,11 @@ def change(model, rows, route, departure=NOON, **options):
 
 
 @pytest.fixture(scope="module")
+def calm():
+    return ef.TravelTimeModel().fit(drives(1500, range(6), 3, deviation=0))
+
+
+@pytest.fixture(scope="module")
 def route(past):
     return max(past.groupby("trip_id").segment_id.agg(list), key=len)
 
@@ -57,16 +62,16 @@ def test_live_etas_are_closer_and_their_intervals_narrower_yet_honest(fitted, li
     assert ((now.lower > 0) & (now.lower <= now.eta) & (now.eta <= now.upper)).all()
 
 
-def test_fit_learns_how_much_the_traffic_changes_and_how_fast():
-    def city_variogram(**traffic):
+def test_fit_learns_how_much_the_traffic_changes_and_how_fast(calm):
+    def city_variogram(model):
         """The variance of the city's change over an hour and a half, and its whole variance."""
-        model = ef.TravelTimeModel().fit(drives(2000, range(8), 3, **traffic))
         state = LiveParameters.from_arrays(fitted_model(model).live).state
         kept = state.deviations[4:8] ** 2 * np.exp(-5400 / state.time_scales[4:8])
         return kept.sum() / (state.deviations[4:8] ** 2).sum(), (state.deviations[4:8] ** 2).sum()
 
-    calm, quick, slow = (city_variogram(deviation=d, time_scale=t) for d, t in ((0, 1), (0.2, 0.5), (0.2, 8)))
-    assert min(quick[1], slow[1]) > 2 * calm[1]
+    histories = (drives(2000, range(8), 3, deviation=0.2, time_scale=hours) for hours in (0.5, 8))
+    quick, slow = (city_variogram(ef.TravelTimeModel().fit(history)) for history in histories)
+    assert min(quick[1], slow[1]) > 2 * city_variogram(calm)[1]
     assert quick[0] < 0.35 and slow[0] > 0.6
 
 
@@ -84,6 +89,7 @@ def test_with_nothing_recent_the_result_is_the_forecast(fitted, live, today):
     np.testing.assert_array_equal(*untimed)
 
 
+@pytest.mark.filterwarnings("ignore:.*travel times add up")
 def test_a_route_never_uses_a_row_that_ended_after_its_departure(fitted, live, today):
     for _, trip in list(today.groupby("trip_id"))[::150]:
         ended = ends(today) <= trip.entry_time.iloc[0]
@@ -101,11 +107,10 @@ def test_a_row_counts_from_the_moment_that_it_ends(fitted, route):
     assert change(fitted, row.assign(travel_time=0), route, trip_id="slow") == 1
 
 
-@pytest.mark.filterwarnings("ignore:.*before the one that precedes")
 def test_rows_may_come_in_any_order_and_twice(fitted, live, today):
     shuffled, other = pd.concat([today, today.iloc[::3]]).sample(frac=1, random_state=0), ef.LiveModel(fitted)
-    for batch in np.split(np.arange(len(shuffled)), [1, 50, 2000]):
-        other.observe(shuffled.iloc[batch].sort_values("entry_time"))
+    for batch in np.split(np.arange(len(shuffled)), [0, 1, 50, 2000]):
+        other.observe(shuffled.iloc[batch])
     np.testing.assert_allclose(figures(other.predict(today)), figures(live.predict(today)), 1e-9)
 
 
@@ -135,6 +140,49 @@ def test_the_rest_of_a_trip_gains_from_its_own_driver(live, today):
     rest = today[rows.cumcount() >= np.maximum(rows.trip_id.transform("size") // 2, 3)]
     own, stranger = (live.predict(r).eta for r in (rest, rest.assign(trip_id="not " + rest.trip_id)))
     assert np.mean((own - totals(rest)) ** 2) < 0.99 * np.mean((stranger - totals(rest)) ** 2)
+
+
+@pytest.mark.parametrize("hour", [0, 4, 12])
+def test_a_trip_stays_under_way_as_the_day_changes(fitted, route, hour):
+    departure = NOON.normalize() + pd.Timedelta(hours=hour, seconds=30)
+    rows = driven(fitted, route[:6], departure, 1.6, "slow")
+    rows["entry_time"] -= ends(rows).max() - departure + pd.Timedelta(minutes=1)
+    own, other = (change(fitted, rows, route[6:], departure, trip_id=name) for name in ("slow", "other"))
+    assert own > other + 0.03
+
+
+def test_an_id_that_recurs_in_a_batch_is_the_same_as_in_two(fitted, route):
+    days = [driven(fitted, route[:6], NOON - pd.Timedelta(days=d, minutes=20), 1.6, "17") for d in (1, 0)]
+    apart = ef.LiveModel(fitted).observe(days[0]).observe(days[1])
+    together = ef.LiveModel(fitted).observe(pd.concat(days))
+    own, other = (together.predict_route(route[6:], NOON, trip_id=name) for name in (17.0, 18))
+    assert apart.predict_route(route[6:], NOON, trip_id="17") == own != other
+
+
+def test_rows_may_give_only_their_trips_departure(fitted, live, today):
+    rows = today.assign(entry_time=today.entry_time.where(today.groupby("trip_id").cumcount() == 0))
+    np.testing.assert_allclose(
+        ef.LiveModel(fitted).observe(rows).predict(today).eta, live.predict(today).eta, 1e-9
+    )
+
+
+def test_a_day_unlike_any_in_the_history_is_followed(calm):
+    rows = drives(400, [14], 5, deviation=0, slowdown=1.5)
+    late = (rows.groupby("trip_id", sort=False).entry_time.first().dt.hour >= 9).to_numpy()
+    eta = ef.LiveModel(calm).observe(rows).predict(rows).eta
+    assert eta[late].sum() == pytest.approx(totals(rows)[late].sum(), rel=0.05)
+
+
+def test_a_jam_does_not_pass_for_a_slow_city_when_nothing_else_is_observed(calm, route):
+    starts = NOON - pd.to_timedelta(np.arange(5, 45), "min")
+    jam = pd.concat([driven(calm, route[:1], start, 2, str(start)) for start in starts])
+    assert change(calm, jam, route[:1]) > 1.7 and change(calm, jam, route[-4:]) < 1.2
+
+
+@pytest.mark.parametrize("factor", [2, 4, 9])
+def test_a_lone_slow_row_barely_moves_a_calm_city(calm, route, factor):
+    row = driven(calm, route[:1], NOON, factor, "slow")
+    assert 1 <= change(calm, row, route[3:], ends(row)[0]) < 1.03
 
 
 def test_an_id_from_yesterday_is_not_under_way(fitted, route):
@@ -242,6 +290,15 @@ def test_damaged_parameters_are_refused(fitted, damage):
             LiveParameters.from_arrays(arrays | {name: damage(values)})
 
 
+def test_the_days_of_the_history_are_not_counted_twice(fitted, past):
+    rows = some_trips(past, 1000)
+    undated = fitted.predict(rows.assign(entry_time=rows.entry_time + pd.Timedelta(weeks=9))).eta
+    slow_hours = fitted.predict(rows).eta > 1.1 * undated
+    now = ef.LiveModel(fitted).observe(past).predict(rows).eta
+    assert now[slow_hours].sum() == pytest.approx(totals(rows)[slow_hours].sum(), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*implausible speed")
 def test_rows_that_cannot_be_used_are_refused_or_told(fitted, today):
     live = ef.LiveModel(fitted)
     for column, words in (("entry_time", "entry time"), ("travel_time", "time")):

@@ -7,7 +7,7 @@ import pytest
 
 from etafast.estimators import solvers
 from etafast.model.live import state as state_module
-from etafast.model.live.pools import RULE
+from etafast.model.live.pools import RULE, Pools
 from etafast.model.live.state import EFFECTS, StateModel
 from tests.model.live.oracle import NOON, Row, dense_posterior, pools_of, random_world, stored
 
@@ -31,9 +31,14 @@ def test_posterior_is_the_dense_formula(seed, method, monkeypatch):
         state_module, "make_solver", lambda q, _, tol, quiet: solvers.make_solver(q, method, tol)
     )
     (rows, route), state = random_world(seed), random_state(seed)
-    np.testing.assert_allclose(
-        posterior(state, stored(rows), route), dense_posterior(state, rows, route), 1e-6
+    rule = replace(RULE, end_weights=(0.5, 0.2), group_samples=64)
+    expected, pools = dense_posterior(state, rows, route, rule), pools_of(stored(rows), route, rule)
+    other = pools_of(stored(rows), random_world(seed + 1)[1])
+    batch = state.posterior(
+        Pools(*map(np.concatenate, zip(other, pools, strict=True))), np.array([60, route.duration])
     )
+    np.testing.assert_allclose(np.array(batch)[:, 1], expected, 1e-6)
+    np.testing.assert_allclose(posterior(state, stored(rows), route, rule), expected, 1e-6)
 
 
 def busy_world():
@@ -60,12 +65,12 @@ def test_a_sample_of_trips_says_nearly_what_all_of_them_do():
     (rows, route), state = busy_world(), random_state(0)
     store, everything = stored(rows), replace(RULE, city_samples=10**9, route_samples=10**9)
     assert (
-        pools_of(store, route).moments[..., 0].sum()
-        < pools_of(store, route, everything).moments[..., 0].sum() / 2
+        pools_of(store, route).scatter[:, 0].sum()
+        < pools_of(store, route, everything).scatter[:, 0].sum() / 2
     )
     sampled, whole = posterior(state, store, route), posterior(state, store, route, everything)
     assert sampled[0] == pytest.approx(whole[0], abs=0.03)
-    assert 0.85 * whole[1] < sampled[1] < whole[1]
+    assert sampled[1] == pytest.approx(whole[1], rel=0.1)
 
 
 def test_of_two_versions_of_a_row_the_same_one_stays():

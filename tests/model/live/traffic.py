@@ -9,7 +9,7 @@ TOWN = Town(blocks=4, driver=0.1)
 MONDAY = pd.Timestamp("2024-03-04")
 
 
-def drives(n, days, seed, *, deviation=0.15, time_scale=3.0):
+def drives(n, days, seed, *, deviation=0.15, time_scale=3.0, slowdown=1.0):
     """Trips slowed by a city-wide effect of this standard deviation, which fades over `time_scale` hours."""
     table, random = TOWN.trips(n, seed, days)[0], np.random.default_rng(seed)
     sizes, fade = np.diff(table.trips.offsets), np.exp(-0.1 / time_scale)
@@ -21,7 +21,9 @@ def drives(n, days, seed, *, deviation=0.15, time_scale=3.0):
         {
             "trip_id": np.repeat(f"{seed}-" + table.trip_ids, sizes),
             "segment_id": table.segment_ids[table.trips.segments],
-            "travel_time": np.ceil(table.trips.times * np.exp(effect[(departures // 360).astype(int)])),
+            "travel_time": np.ceil(
+                slowdown * table.trips.times * np.exp(effect[(departures // 360).astype(int)])
+            ),
             "length": table.lengths,
         }
     )
