@@ -1,19 +1,17 @@
 """Doubts about a table's travel times and lengths: their units, and whether they are totals."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
 from etafast.errors import InputError
 from etafast.io.checks.evidence import Evidence, other_readings, other_units
+from etafast.io.checks.plausibility import implausible_trips
 from etafast.io.columns.headers import fitting
 from etafast.io.columns.layout import FMM, GIVEN, SPEED
 from etafast.io.columns.units import USUAL_UNITS
 
 # A column that rises at this many different turns, and hardly ever falls, does not do so by chance.
 _TURNS_THAT_PROVE = 50
-# What is usual for a segment, from a walk to an express train. A unit is proposed only if it gives these.
-_USUAL_SECONDS, _USUAL_METRES, _USUAL_SPEEDS = (1.0, 7200.0), (5.0, 200_000.0), (0.8, 70.0)
 
 
 def doubts_about_amounts(evidence: Evidence) -> Iterator[str]:
@@ -24,7 +22,7 @@ def doubts_about_amounts(evidence: Evidence) -> Iterator[str]:
         yield from _totals(evidence, role)
     yield from _against_written_speeds(evidence)
     yield from _times_against_spans(evidence)
-    yield from _implausible_trips(evidence)
+    yield from implausible_trips(evidence)
     yield from _from_trip_to_trip(evidence)
 
 
@@ -188,62 +186,6 @@ def _times_against_spans(evidence: Evidence) -> Iterator[str]:
                 "time between each trip's first and last entries, so they or the entry times are misread; "
                 "see `time_column`, `time_unit` and `entry_column`"
             )
-
-
-def _implausible_trips(evidence: Evidence) -> Iterator[str]:
-    layout, options, trips = evidence.layout, evidence.layout.options, "implausible trips"
-    if not (evidence.at_least(0.5, trips, "trips", 1) or evidence.at_least(0.05, trips, "trips", 3)):
-        return
-    time_role = next((role for role in ("time", "trip_time") if role in layout.columns), None)
-    time_is_open = time_role is not None and not (options.time_unit or _times_are_confirmed(evidence))
-    has_lengths = "their log metres" in evidence.sums and "length" in layout.columns
-    length_is_open = has_lengths and not options.length_unit
-    if not (time_is_open or length_is_open):
-        return
-    seconds, metres = (evidence.geometric_mean(f"their log {name}", trips) for name in ("seconds", "metres"))
-    found = f"take {seconds:.3g} s a segment"
-    if has_lengths:
-        each = f"{metres:.3g} m and {seconds:.3g} s a segment"
-        found = f"have an implausible speed of {3.6 * metres / seconds:.3g} km/h, with {each}"
-        found = (
-            found
-            if metres >= 3 or not 0.15 < metres / seconds < 60
-            else f"are implausibly short, with {each}"
-        )
-    times = other_units(layout, time_role) if time_role and time_is_open else {}
-    lengths = other_units(layout, "length") if length_is_open else {}
-    if not evidence.at_least(0.7, trips, "trips", 1):
-        cure = "look in them for placeholders such as 99999, or for another unit than in the other trips"
-    elif cures := _plausible_units(seconds, times, metres if has_lengths else None, lengths):
-        cure = f"give the right unit: {', '.join(cures)}"
-    elif length_is_open and metres < 0.02:
-        cure = f"if {evidence.column('length')} is in degrees, pass `length_column=''`"
-    else:
-        cure = "see `time_column` and `length_column`, or give `time_unit` and `length_unit`"
-    degrees = "; `length_column=''` suits lengths in degrees" * (
-        length_is_open and metres < 0.02 and "degrees" not in cure
-    )
-    yield f"{evidence.percent(trips, 'trips')} of trips {found}; {cure}{degrees}"
-
-
-def _plausible_units(
-    seconds: float, times: dict[str, float], metres: float | None, lengths: dict[str, float]
-) -> list[str]:
-    """The fewest keywords that would make a segment's seconds and metres usual, each with what it gives."""
-    cures: dict[int, list[str]] = {}
-    for (time_unit, a), (length_unit, b) in itertools.product(
-        ({"": 1} | times).items(), ({"": 1} | lengths).items()
-    ):
-        figures = [(seconds * a, _USUAL_SECONDS)]
-        if metres is not None:
-            figures += [(metres * b, _USUAL_METRES), (metres * b / (seconds * a), _USUAL_SPEEDS)]
-        keywords = [
-            f"`{role}_unit={unit!r}`" for role, unit in (("time", time_unit), ("length", length_unit)) if unit
-        ]
-        if keywords and time_unit not in ("cs", "ds") and all(low <= x <= high for x, (low, high) in figures):
-            gives = f"{seconds * a:.3g} s" if metres is None else f"{3.6 * figures[-1][0]:.3g} km/h"
-            cures.setdefault(len(keywords), []).append(f"{' with '.join(keywords)} gives {gives}")
-    return cures[min(cures)] if cures else []
 
 
 def _from_trip_to_trip(evidence: Evidence) -> Iterator[str]:

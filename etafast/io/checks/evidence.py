@@ -209,19 +209,16 @@ def _on_speeds(rows: Traversals, layout: Layout) -> Sums:
     sizes = np.diff(rows.offsets)
     seconds = (rows.totals(rows["time"]) if "time" in rows else rows["trip_time"][rows.offsets[:-1]]) / sizes
     amounts = {"seconds": seconds}
+    # A few short trips may be a made-up example, but many are in another unit.
+    many = len(sizes) >= 20
     if "length" in rows:
         metres = amounts["metres"] = rows.totals(rows["length"]) / sizes
         speeds = metres / seconds
         odd = (speeds < _SLOWEST) | (speeds > _FASTEST) | ((speeds > _ROAD_SPEED) & (seconds < 3))
-        odd = (odd | ((metres < 3) & (metres * sizes < 50) & (seconds < 3) & (len(sizes) >= 20))) & (
-            metres > 0
-        )
+        odd |= (metres < 3) & (metres * sizes < 50) & (seconds < (3 if many else 0.5))
+        odd &= metres > 0
     else:
-        odd = (
-            (seconds > 3 * 3600)
-            | (seconds * sizes > 2 * 86400)
-            | (seconds < (0.5 if len(sizes) >= 20 else 0.1))
-        )
+        odd = (seconds > 3 * 3600) | (seconds * sizes > 2 * 86400) | (seconds < (0.5 if many else 0.1))
     odd &= seconds > 0
     yield "implausible trips", odd.sum()
     for name, values in amounts.items():

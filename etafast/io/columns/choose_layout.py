@@ -265,25 +265,25 @@ def _with_date(roles: Roles, shape: Shape) -> Shape:
 
 def _note_idle_options(roles: Roles, shape: Shape) -> None:
     """Mentions each keyword that was given and cannot change how this table is read."""
-    options, chosen = roles.options, roles.chosen
-    has_clock = bool(chosen.keys() & set(CLOCK_ROLES))
-    has_times = bool(chosen.keys() & {"time", "trip_time"}) or not roles.needs.uses_times
+    options, chosen, ignores_times = roles.options, roles.chosen, not roles.needs.uses_times
+    clocks = [chosen[role] for role in CLOCK_ROLES if role in chosen]
+    has_times = bool(chosen.keys() & {"time", "trip_time"})
+    has_times |= shape.times not in (None, SPEED) and any(
+        roles.sample.style(k).kind == "elapsed" for k in clocks
+    )
     totals = {role for role in ("time", "length") if options.is_running_total(role)}
-    lacking = {
-        "time_unit": "column of travel times" * (not has_times),
-        "length_unit": "lengths" * ("length" not in chosen),
-        "speed_unit": "times to be worked out from speeds"
-        * (shape.times != SPEED and roles.needs.uses_times),
-        "speed_column": "times to be worked out from speeds"
-        * (shape.times != SPEED and roles.needs.uses_times),
-        "running_totals": "such column" * (not totals <= shape.running.keys() and roles.needs.uses_times),
-        "timezone": "entry times"
-        * (not has_clock and (roles.needs.clock is not None or roles.needs.uses_times)),
-        "utc": "entry times" * (not has_clock),
-        "day_first": "dates" * (not has_clock and "date" not in chosen),
-    }
-    for name, what in lacking.items():
-        if what and getattr(options, name) not in (getattr(ReadOptions, name), ""):
+    # Each keyword, whether the table has what it applies to, and what that is.
+    for name, applies, what in (
+        ("time_unit", has_times or ignores_times, "column of travel times"),
+        ("length_unit", "length" in chosen, "lengths"),
+        ("speed_unit", shape.times == SPEED or ignores_times, "times to be worked out from speeds"),
+        ("speed_column", shape.times == SPEED or ignores_times, "times to be worked out from speeds"),
+        ("running_totals", totals <= shape.running.keys() or ignores_times, "such column"),
+        ("timezone", clocks or (ignores_times and roles.needs.clock is None), "entry times"),
+        ("utc", clocks, "entry times"),
+        ("day_first", clocks or "date" in chosen, "dates"),
+    ):
+        if not applies and getattr(options, name) not in (getattr(ReadOptions, name), ""):
             roles.note(f"`{name}` has no effect, since the table has no {what}")
     texts = [roles.sample.raw(chosen[role]).type for role in (*AMOUNTS, *CLOCK_ROLES) if role in chosen]
     if options.decimal and not any("string" in str(kind) for kind in texts):
@@ -321,6 +321,12 @@ def _columns(roles: Roles, shape: Shape) -> dict[str, Column]:
                 style = replace(style, kind="elapsed")
             if style.kind == "elapsed" and is_sumo_csv(roles.source.header):
                 style = replace(style, scale=1.0)  # SUMO counts seconds from the start of its simulation
+            if (
+                style.kind == "elapsed"
+                and "time" not in roles.chosen
+                and (given := roles.options.unit("time"))
+            ):
+                style = replace(style, scale=given.scale)  # Travel times then come from this clock.
             columns[role] = replace(columns[role], style=style)
     if "stop" in columns:
         columns["segment"] = columns.pop("stop")

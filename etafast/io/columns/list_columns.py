@@ -121,8 +121,9 @@ def _route_separator(roles: Roles, index: int) -> str | None:
     if (bracketed and plural) or _has_times_to_match(roles, sizes):
         return separator
     # Ids may hold spaces and commas too, but they have few parts, or a fixed number, or are words.
-    repeated = 2 * np.sum(np.diff(sample.codes(index)) == 0) > len(sizes)
-    if rows_a_trip >= 2 and (np.median(sizes) < 4 or repeated):
+    repeated = not plural and 2 * np.sum(np.diff(sample.codes(index)) == 0) > len(sizes)
+    may_be_single = fitting([name], "segment")[0] or index in roles.chosen.values() or not plural
+    if may_be_single and rows_a_trip >= 2 and (np.median(sizes) < 4 or repeated):
         return None
     varied = len(np.unique(sizes[sizes > 0])) > 1 + (not bracketed) or sizes.max() > 3
     numbered = pc.match_substring_regex(items, r"\d").false_count <= len(items) // 10

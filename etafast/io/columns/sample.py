@@ -14,7 +14,7 @@ from etafast.errors import InputError
 from etafast.io.buffers import TEXT, to_arrow, to_mask
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import CLOCK, EPOCH_FROM, Stamps, Style, read_stamps, style_of
-from etafast.io.columns.headers import unit_of
+from etafast.io.columns.headers import singular, unit_of
 from etafast.io.columns.ids import compound_ids, plain_ids
 from etafast.io.columns.labels import Numbering, canonical
 from etafast.io.columns.lists import list_too_long, split_lists
@@ -160,7 +160,10 @@ class Sample:
 
     @_remembered
     def style(self, index: int, mark: str | None = None) -> Style:
-        unit, cells = unit_of(self.source.header[index], "entry"), self.cells(index)
+        name, cells = self.source.header[index], self.cells(index)
+        unit = unit_of(
+            singular(name) if index in self.separators else name, "entry"
+        )  # "times" is not "time, s"
         steps = self.steps if len(self.steps) == len(cells) else np.zeros(len(cells), bool)
         utc = unit.word in ("utc", "gmt") or bool(self.options.utc)
         return style_of(cells, steps, unit.scale, mark or self.options.decimal, utc)
@@ -206,11 +209,11 @@ class Sample:
     def is_given_once_a_trip(self, index: int) -> bool:
         """Whether each trip's first row has a value, and its later rows have none."""
         empty = missing(self.cells(index))
-        return (
-            len(empty) == len(self.steps)
-            and int(self.steps.sum()) >= 2
-            and bool(np.mean(empty == self.steps) > 0.99)
-        )
+        if len(empty) != len(self.steps) or empty.sum() < 2 or np.mean(empty[~self.steps]) > 0.01:
+            return False
+        # Where an id recurs, another departure follows hours later.
+        gaps = np.diff(self.instants(index)[~empty], prepend=np.nan)[self.steps[~empty]]
+        return bool(np.all(np.abs(gaps) > 7200))
 
     def numbers_rows(self, index: int) -> bool:
         """Whether the column holds whole numbers that change within trips, as a sequence does."""

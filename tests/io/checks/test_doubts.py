@@ -66,6 +66,20 @@ def test_an_implausible_unit_draws_a_warning_that_offers_the_right_one(columns, 
     assert_trips(read_history(changed(without, **columns), **cure), UNDATED)
 
 
+def test_a_clock_of_bare_milliseconds():
+    entries = 1000 * (BY_TRIP.travel_time.cumsum() - RIGHT.travel_time)
+    table = changed(["travel_time"], entry_time=entries, exit_time=entries + 1000 * RIGHT.travel_time)
+    assert advice_in(outcome(read_history, table)[1]) == {"time_unit": "ms"}
+    assert_trips(read_history(table, time_unit="ms"), UNDATED)
+
+
+def test_kilometres_beside_speeds():
+    speeds = 3.6 * RIGHT.length / RIGHT.travel_time
+    table = changed(["travel_time", "entry_time"], length=RIGHT.length / 1000, speed_kmh=speeds)
+    assert advice_in(outcome(read_history, table)[1]) == {"length_unit": "km"}
+    assert_trips(read_history(table, length_unit="km"), UNDATED)
+
+
 def test_a_speed_in_another_unit_than_its_name_says():
     table = changed(["travel_time"], speed_mph=3.6 * RIGHT.length / RIGHT.travel_time)
     with pytest.raises(InputError, match="`speed_unit='km/h'`"):

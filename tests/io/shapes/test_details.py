@@ -38,6 +38,11 @@ TABLES = {
         "1:20 2:30",
         "",
     ),
+    "milliseconds since 1970": (
+        "trip,edges,timestamps\n1,a b,1709539200000 1709539220500 1709539250000\n",
+        "a:20.5 b:29.5",
+        "in UTC",
+    ),
     "no trip id": ("edges,times\na b,4 5\nb c d,6 7 8\n", "a:4 b:5 b:6 c:7 d:8", ""),
     "single ids with spaces": ("trip,link_ids,tt\n1,A 1,5\n1,A 2 N,6\n1,B 7,7\n", "A 1:5 A 2 N:6 B 7:7", ""),
     "single ids in brackets": ('trip,edge,tt\n1,"[5, 6]",5\n2,"[6, 7]",6\n', "[5, 6]:5 [6, 7]:6", ""),
@@ -154,6 +159,11 @@ def test_values(name):
 def test_refusals(content, message):
     with pytest.raises(InputError, match=message):
         read(content, read_history)
+
+
+def test_each_row_of_routes_is_a_trip_though_its_id_recurs():
+    table = read(f"trip,edges,departure\n1,a b,{DAY} 08:00\n1,a b,{DAY} 08:30\n1,a b,2024-03-05 08:30\n")
+    assert table.trip_ids.tolist() == [f"{DAY}/1/1", f"{DAY}/1/2", "2024-03-05/1"]
 
 
 def test_a_speed_is_not_taken_for_a_time():

@@ -113,7 +113,8 @@ def node_pairs(trips, rng):
 
 
 def departure_on_the_first_row(trips, rng):
-    columns = without(tidy(trips)[0], "entry_time")
+    written, trips = with_daily_ids(trips) if rng.random() < 0.5 else (trips, trips)
+    columns = without(tidy(written)[0], "entry_time")
     starts = rows_of(trips, lambda trip: [trip.departure] + [None] * (len(trip.times) - 1))
     return columns | {one_of(rng, "start entry_time departure"): starts}, trips
 
