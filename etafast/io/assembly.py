@@ -90,7 +90,7 @@ def _gathered(batches: Iterable[Rows]) -> tuple[Traversals, dict[str, pa.Array]]
 def _as_traversals(rows: Traversals, layout: Layout, diagnostics: Diagnostics) -> Traversals:
     """Takes whole trips through the steps that their shape and the user's keywords call for."""
     shape, options, needs = layout.shape, layout.options, layout.needs
-    timed = not (needs.departures_only or needs.counts_only)
+    timed = needs.uses_times
     if shape.stops:
         rows = stops.segments_between(rows, layout, diagnostics)
     elif timed and shape.times in (NEXT_ENTRY, PREVIOUS_EXIT):

@@ -98,7 +98,7 @@ def _idle_options(evidence: Evidence) -> Iterator[str]:
     if options.day_first is not None and not sums["dates with two orders"]:
         yield f"`day_first={options.day_first}` has no effect, since no date is written like 01/02/2024"
     heeded = sums["times with an offset"] or layout.shape.times not in (None, GIVEN, SPEED)
-    if options.timezone and not (heeded or needs.counts_only or needs.departures_only or needs.clock):
+    if options.timezone and needs.uses_times and not (heeded or needs.clock):
         yield (
             "`timezone` has no effect on these entry times, which name no zone and so are taken as local "
             "already; if they are in UTC, pass `utc=True` too"

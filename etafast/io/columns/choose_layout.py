@@ -1,4 +1,8 @@
-"""Chooses a table's Layout, from its header and its first rows."""
+"""Chooses a table's Layout, from its header and its first rows.
+
+The ids come first, as they show what a row stands for. Each kind of row then has a function here that gives
+the other columns their roles and returns the Shape. Dates, running totals and units are the same for all.
+"""
 
 from dataclasses import replace
 
@@ -69,21 +73,18 @@ def choose_layout(source: Source, options: ReadOptions, needs: Needs) -> Layout:
     if needs.requires_times and (shape.times is None or shape.totals):
         refuse_without_times(roles, shape)
     _note_idle_options(roles, shape)
-    clock = next((roles.chosen[role] for role in CLOCK_ROLES if role in roles.chosen), None)
-    zone = None if clock is None else getattr(roles.sample.cells(clock).type, "tz", None)
-    zone = zone if zone and "/" in zone and not zone.startswith("Etc/") else None
     columns = _columns(roles, shape)
+    speeds = written_speeds(roles, shape, columns)
     return Layout(
-        source.name,
-        source.places,
-        options,
-        needs,
-        source.delimiter,
-        columns,
-        shape,
-        zone,
-        written_speeds(roles, shape, columns),
+        source.name, source.places, options, needs, source.delimiter, columns, shape, _zone(roles), speeds
     )
+
+
+def _zone(roles: Roles) -> str | None:
+    """The place's time zone, if the type of the clock's column names one. UTC is no place's."""
+    clocks = [roles.chosen[role] for role in CLOCK_ROLES if role in roles.chosen]
+    zone = getattr(roles.sample.cells(clocks[0]).type, "tz", None) if clocks else None
+    return zone if zone and "/" in zone and not zone.startswith("Etc/") else None
 
 
 def _group_rows(roles: Roles) -> None:
@@ -101,9 +102,8 @@ def _group_rows(roles: Roles) -> None:
 
 
 def _find_amounts(roles: Roles, among: set[int] | None = None) -> None:
-    for role in (
-        ("length", "speed") if roles.needs.counts_only else ("length", "speed", "router_time", "road_class")
-    ):
+    for_the_model = () if roles.needs.counts_only else ("router_time", "road_class")
+    for role in ("length", "speed", *for_the_model):
         if role == "speed" and roles.is_open(role) and len(found := roles.free(role, among)[0]) > 1:
             roles.chosen[role] = found[0]  # as speed_kmh beside speed_mph
         roles.find(role, among)
@@ -113,7 +113,7 @@ def _find_amounts(roles: Roles, among: set[int] | None = None) -> None:
 
 
 def _traversals(roles: Roles) -> Shape:
-    sample, chosen = roles.sample, roles.chosen
+    chosen = roles.chosen
     _group_rows(roles)
     if "trip_time" not in chosen:
         roles.find("time")
@@ -122,17 +122,9 @@ def _traversals(roles: Roles) -> Shape:
     if not roles.needs.requires_times or chosen.keys() & {"exit", "speed"}:
         roles.drop_if_empty("time")
     id_columns.note_directions(roles)
-    departures = "entry" in chosen and sample.is_constant_in_trips(sample.instants(chosen["entry"]))
-    repeated = [role for role in ("time", "exit") if role in chosen and roles.options.column(role) is None][
-        :1
-    ]
-    totals = departures and any(_is_constant_beside_entry(roles, chosen[role]) for role in repeated)
+    departures, totals = _whole_trip_columns(roles)
     if totals and "time" in chosen:
         chosen["trip_time"] = chosen.pop("time")
-    departures = departures and (
-        totals or "trip_time" in chosen or roles.is_named("entry", "(?i)start|dep|begin|pickup")
-    )
-    departures |= "entry" in chosen and sample.is_given_once_a_trip(chosen["entry"])
     if departures and "exit" in chosen and not totals and "time" not in chosen:
         chosen["departure"] = chosen.pop("entry")
     times = source_of_times(roles, TRAVERSALS)
@@ -141,6 +133,19 @@ def _traversals(roles: Roles) -> Shape:
     if "trip_time" in chosen and times is None:
         return Shape(times=GIVEN, totals=True, departures=departures)
     return Shape(times=times, totals=totals and times is not None, departures=departures)
+
+
+def _whole_trip_columns(roles: Roles) -> tuple[bool, bool]:
+    """Whether the entry column holds each trip's departure, and the time or exit is the trip's too."""
+    sample, chosen = roles.sample, roles.chosen
+    if "entry" not in chosen:
+        return False, False
+    if not sample.is_constant_in_trips(sample.instants(chosen["entry"])):
+        return sample.is_given_once_a_trip(chosen["entry"]), False
+    found = [role for role in ("time", "exit") if role in chosen and roles.options.column(role) is None]
+    totals = bool(found) and _is_constant_beside_entry(roles, chosen[found[0]])
+    # Under any other name, an entry time that stands still may only come from a coarse clock.
+    return totals or "trip_time" in chosen or roles.is_named("entry", "(?i)start|dep|begin|pickup"), totals
 
 
 def _is_constant_beside_entry(roles: Roles, index: int) -> bool:

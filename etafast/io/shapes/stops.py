@@ -37,7 +37,7 @@ def segments_between(visits: Traversals, layout: Layout, diagnostics: Diagnostic
         "no stop", visits["place"][unnamed], "this visit names no stop, so it is passed over"
     )
     visits = visits.only(~unnamed)
-    timed = layout.shape.times and not (layout.needs.departures_only or layout.needs.counts_only)
+    timed = layout.shape.times and layout.needs.uses_times
     if timed:
         visits = _with_all_times(visits, diagnostics)
         arrivals = (
