@@ -39,8 +39,8 @@ def read_trips(source: Any, **options: Any) -> TripTable:
         running_totals: "time", "length" or "both", for columns that add up along each trip, or "none".
         merge_repeats: Add up a trip's consecutive rows on one segment, as with a row for each GPS fix.
         unmatched_id: The segment id that stands for no road, such as -1. Its rows are left out.
-        recurring_ids: True starts a new trip whenever an id comes back, and False never does. By default
-            the dates, times and sequence numbers decide.
+        recurring_ids: True starts a new trip after each pause of an hour or, without entry times,
+            whenever an id comes back. False never does. By default, dates and sequence numbers decide.
         utc: Times that name no zone are in UTC.
         encoding: That of a text file which is neither Unicode nor Windows-1252.
         decimal: "." or ",", where the numbers do not show it.
