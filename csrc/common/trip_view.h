@@ -29,6 +29,17 @@ ALWAYS_INLINE uint64_t id_at(const void *ids, int wide, int64_t position) {
     return wide ? ((const volatile uint64_t *)ids)[position] : ((const volatile uint32_t *)ids)[position];
 }
 
+/* Two ids in a row. Narrow ones take a single load. */
+ALWAYS_INLINE void two_ids_at(const void *ids, int wide, int64_t position, uint64_t *first, uint64_t *second) {
+    typedef uint64_t id_pair __attribute__((aligned(4), may_alias));
+    if (wide || __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__) {
+        *first = id_at(ids, wide, position), *second = id_at(ids, wide, position + 1);
+    } else {
+        uint64_t both = *(const volatile id_pair *)((const uint32_t *)ids + position);
+        *first = (uint32_t)both, *second = both >> 32;
+    }
+}
+
 ALWAYS_INLINE const void *ids_from(const void *ids, int wide, int64_t position) {
     return (const char *)ids + position * (wide ? 8 : 4);
 }

@@ -105,12 +105,16 @@ TARGET_AVX2 ALWAYS_INLINE size_t cut_avx2(const uint32_t *found, uint64_t *start
 #endif
 
 ALWAYS_INLINE int look_up(const void *ids, int wide, size_t count, uint64_t n, const uint32_t *table, uint32_t *found) {
-#pragma GCC unroll 16
-    for (size_t i = 0; i < count; i++) {
-        uint64_t id = id_at(ids, wide, i);
-        if (UNLIKELY(id >= n)) return 0;
-        found[i] = table[id];
+    uint64_t one, other;
+#pragma GCC unroll 8
+    for (size_t i = 0; i + 1 < count; i += 2) {
+        two_ids_at(ids, wide, i, &one, &other);
+        if (UNLIKELY(one >= n) || UNLIKELY(other >= n)) return 0;
+        found[i] = table[one], found[i + 1] = table[other];
     }
+    if (count % 2 == 0) return 1;
+    if (UNLIKELY((one = id_at(ids, wide, count - 1)) >= n)) return 0;
+    found[count - 1] = table[one];
     return 1;
 }
 

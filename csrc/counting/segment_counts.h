@@ -49,44 +49,41 @@ static void find_largest(task_pool *pool, trip_view trips, uint64_t *largest) {
 
 /* ---- Counts ----
 
-   A thread's count of segment s is small[s] + steps[0] + ... + steps[s]. A run of consecutive ids
-   changes only two steps. Other ids go to the one-byte counters, which stay in the nearest caches
-   where wider ones would not, and carry into the steps when they wrap. */
+   A thread's count of segment s is singles[s] + steps[0] + ... + steps[s]. A run of consecutive ids changes only
+   two steps. The counters have 32 bits, so that twice as many stay in cache, and are emptied before they can wrap. */
 
 typedef struct {
     trip_view trips;
-    int64_t stride; /* between two threads' counters; more than n_segments */
-    int64_t *steps;
-    uint8_t *small;
+    int64_t stride;     /* between a thread's singles and its steps, and the next thread's; more than n_segments */
+    uint32_t *counters; /* zeroed */
 } count_job;
 
 enum {
     COUNT_BLOCK = 257,    /* four full masks: so short that memory is never left idle for long */
-    PAYING_RUN = 5,       /* the mean length from which counting by runs is the quicker */
+    PAYING_RUN = 8,       /* the mean length from which counting by runs is the quicker */
     BLOCKS_UNTRIED = 127, /* counted singly after one that had no such runs */
 };
 
-ALWAYS_INLINE int count_one(uint64_t id, uint64_t n, uint8_t *small, int64_t *steps) {
-    if (UNLIKELY(id >= n)) return 0;
-    if (UNLIKELY(++small[id] == 0)) steps[id] += 256, steps[id + 1] -= 256;
-    return 1;
-}
-
-ALWAYS_INLINE int count_singly(const void *ids, int wide, int64_t count, uint64_t n, uint8_t *small, int64_t *steps) {
-    __asm__("" : "+r"(small)); /* or GCC works the address out afresh for every id */
+ALWAYS_INLINE int count_singly(const void *ids, int wide, int64_t count, uint64_t n, uint32_t *singles) {
+    uint64_t one, other;
     for (; count >= 16; count -= 16, ids = ids_from(ids, wide, 16)) {
         stream_ahead(ids, wide, 16);
-#pragma GCC unroll 16
-        for (int i = 0; i < 16; i++)
-            if (!count_one(id_at(ids, wide, i), n, small, steps)) return 0;
+#pragma GCC unroll 8
+        for (int i = 0; i < 16; i += 2) {
+            two_ids_at(ids, wide, i, &one, &other);
+            if (UNLIKELY(one >= n) || UNLIKELY(other >= n)) return 0;
+            singles[one]++, singles[other]++;
+        }
     }
-    for (int i = 0; i < count; i++)
-        if (!count_one(id_at(ids, wide, i), n, small, steps)) return 0;
+    for (int i = 0; i < count; i++) {
+        if (UNLIKELY((one = id_at(ids, wide, i)) >= n)) return 0;
+        singles[one]++;
+    }
     return 1;
 }
 
 ALWAYS_INLINE int count_runs(const void *ids, int wide, const uint16_t *bounds, int n_runs, uint64_t n,
-                             int64_t *steps) {
+                             uint32_t *steps) {
     for (int r = 0; r < n_runs; r++) {
         uint64_t first = id_at(ids, wide, bounds[r]), end = first + (bounds[r + 1] - bounds[r]);
         if (UNLIKELY(first >= n || end > n)) return 0;
@@ -96,9 +93,8 @@ ALWAYS_INLINE int count_runs(const void *ids, int wide, const uint16_t *bounds, 
 }
 
 ALWAYS_INLINE int count_range(const count_job *job, const worker *self, int wide, int64_t position, int64_t end) {
-    int64_t *steps = job->steps + self->number * job->stride, n = job->trips.n_segments;
-    uint8_t *small = job->small + self->number * job->stride;
-    uint64_t breaks[COUNT_BLOCK / 64 + 1];
+    uint32_t *singles = job->counters + 2 * self->number * job->stride, *steps = singles + job->stride;
+    uint64_t n = job->trips.n_segments, breaks[COUNT_BLOCK / 64 + 1];
     uint16_t bounds[COUNT_BLOCK + BOUNDS_SLACK];
     for (int count; position < end; position += count) {
         const void *ids = ids_from(job->trips.ids, wide, position);
@@ -109,25 +105,29 @@ ALWAYS_INLINE int count_range(const count_job *job, const worker *self, int wide
             if (!count_runs(ids, wide, bounds, n_runs, n, steps)) return 0;
         } else {
             count = MIN((1 + BLOCKS_UNTRIED) * COUNT_BLOCK, end - position);
-            if (!count_singly(ids, wide, count, n, small, steps)) return 0;
+            if (!count_singly(ids, wide, count, n, singles)) return 0;
         }
     }
     return 1;
 }
 
-static void count_task(worker *self, void *data, int64_t task) {
+static void count_task(worker *self, void *data, int64_t from, int64_t to) {
     const count_job *job = data;
-    int64_t from = task * IDS_PER_TASK, to = MIN(from + IDS_PER_TASK, job->trips.n_traversals);
     if (!(job->trips.wide ? count_range(job, self, 1, from, to) : count_range(job, self, 0, from, to)))
         stop(self, TRIPS_CHANGED);
 }
 
-/* Adds to `counts`. The job's counters start at zero. */
+/* Adds to `counts`. */
 static void count_segments(task_pool *pool, count_job job, int64_t *counts) {
-    run_tasks(pool, count_task, &job, tasks_for(job.trips.n_traversals));
-    for (int64_t start = 0; start < pool->threads * job.stride; start += job.stride)
-        for (int64_t s = 0, level = 0; s < job.trips.n_segments; s++)
-            counts[s] += (level += job.steps[start + s]) + job.small[start + s];
+    for (int64_t left = job.trips.n_traversals, count; left; left -= count) {
+        run_ranges(pool, count_task, &job, count = MIN(left, INT32_MAX), IDS_PER_TASK);
+        job.trips.ids = ids_from(job.trips.ids, job.trips.wide, count);
+        for (int thread = 0; thread < pool->threads; thread++) {
+            uint32_t *singles = job.counters + 2 * thread * job.stride, *steps = singles + job.stride, level = 0;
+            for (int64_t s = 0; s < job.trips.n_segments; s++) counts[s] += (level += steps[s]) + singles[s];
+            if (left > count) memset(singles, 0, 2 * job.stride * sizeof *singles);
+        }
+    }
 }
 
 ALWAYS_INLINE int count_plainly(const void *ids, int wide, size_t count, uint64_t n, int64_t *counts) {

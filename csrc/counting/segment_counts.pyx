@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
 from common.scalars cimport count_t
 from common.arrays cimport address
@@ -13,8 +13,7 @@ cdef extern from "counting/segment_counts.h" nogil:
     ctypedef struct count_job:
         trip_view trips
         count_t stride
-        count_t* steps
-        uint8_t* small
+        uint32_t* counters
     count_t tasks_for(count_t n_ids)
     void find_largest(task_pool*, trip_view, uint64_t* largest)
     void count_segments(task_pool*, count_job, count_t* counts)
@@ -47,8 +46,8 @@ def segment_counts(trips, int threads, int vector):
     counts = np.zeros(job.trips.n_segments, np.int64)
     cdef count_t* out = <count_t*>address(counts, 8)
     if paying:
-        steps, small = np.zeros(paying * job.stride, np.int64), np.zeros(paying * job.stride, np.uint8)
-        job.steps, job.small = <count_t*>address(steps, 8), <uint8_t*>address(small, 1)
+        counters = np.zeros(2 * paying * job.stride, np.uint32)
+        job.counters = <uint32_t*>address(counters, 4)
         with nogil:
             count_segments(&pool, job, out)
     else:
