@@ -39,4 +39,28 @@ static inline void *reserve(worker *self, buffer *own, size_t size) {
     return own->bytes;
 }
 
+/* Many small allocations that are freed together. Starts zeroed. Each slab begins with a pointer to the one before. */
+typedef struct {
+    char *slab;
+    size_t used, size;
+} arena;
+
+/* As calloc, aligned to 16 bytes. */
+static inline void *take_zeroed(arena *own, size_t bytes) {
+    bytes = (bytes + 15) / 16 * 16;
+    if (!own->slab || own->used + bytes > own->size) {
+        size_t size = MAX(bytes + 16, own->slab ? 2 * HUGE_PAGE : HUGE_PAGE / 8);
+        char *slab = table_memory(size);
+        if (!slab) return NULL;
+        memcpy(slab, &own->slab, sizeof slab);
+        *own = (arena){slab, 16, size};
+    }
+    own->used += bytes;
+    return memset(own->slab + own->used - bytes, 0, bytes);
+}
+
+static inline void free_arena(arena *own) {
+    for (char *slab = own->slab, *before; slab; slab = before) memcpy(&before, slab, sizeof slab), free(slab);
+}
+
 #endif

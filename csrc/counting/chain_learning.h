@@ -52,9 +52,10 @@ static void vote(worker *self, const trip_view *trips, int64_t blocks, ballot *b
     }
 }
 
-/* Votes on a logarithmic scale of eight steps an octave, which is the top of their floating-point form. */
-enum { GRADES = 8 * 17 + 1 };
-ALWAYS_INLINE int grade_of(uint16_t votes) {
+/* Votes on a logarithmic scale of eight steps an octave, which is the top of their floating-point form.
+   A whole chain has fewer than 2²⁴. */
+enum { GRADES = 8 * 24 + 1 };
+ALWAYS_INLINE int grade_of(uint32_t votes) {
     union { float value; uint32_t bits; } form = {votes + 1.0f};
     return (form.bits >> 20) - 127 * 8;
 }
@@ -118,21 +119,28 @@ static int64_t follow_links(int64_t n, const chain_link *links, uint32_t *codes,
 }
 
 /* Fills the arrays of a chain_set, and returns the number of chains, or 0 if there are too many to code.
-   `scratch` has 2n entries. */
-static int64_t string_chains(int64_t n, const chain_link *links, uint32_t *scratch, uint32_t *codes, int32_t *members,
-                             uint32_t *starts) {
-    uint32_t *found = scratch, *lengths = scratch + n, next_chain[MAX_CHAIN + 1] = {0};
-    int64_t count = follow_links(n, links, codes, found, lengths);
+   `scratch` has 3n entries. */
+static int64_t string_chains(int64_t n, const ballot *ballots, const chain_link *links, uint32_t *scratch, uint32_t *codes,
+                             int32_t *members, uint32_t *starts) {
+    uint32_t *found = scratch, *lengths = scratch + n, *grades = lengths + n;
+    uint32_t next_chain[GRADES] = {0}, next_rank[GRADES] = {0}, count = follow_links(n, links, codes, found, lengths);
     if (count > MAX_CHAINS) return 0;
-    for (int64_t c = 0; c < count; c++) next_chain[lengths[c]]++;
-    starts[0] = 0;
-    for (uint32_t length = MAX_CHAIN, chain = 0; length; length--) {
-        uint32_t end = chain + next_chain[length];
-        for (next_chain[length] = chain; chain < end; chain++) starts[chain + 1] = starts[chain] + length;
+    for (uint32_t c = 0, i = 0; c < count; c++) {
+        uint32_t votes = 0;
+        for (uint32_t end = i + lengths[c]; i < end; i++) votes += ballots[found[i]].votes[0] + ballots[found[i]].votes[1];
+        grades[c] = grade_of(votes), next_chain[grades[c]]++, next_rank[grades[c]] += lengths[c];
     }
-    for (int64_t c = 0; c < count; c++)
-        for (uint32_t chain = next_chain[lengths[c]]++, place = 0; place < lengths[c]; place++, found++)
-            codes[*found] = chain << PLACE_BITS | place, members[starts[chain] + place] = *found;
+    for (uint32_t grade = GRADES, chain = 0, rank = 0; grade--;) {
+        chain += next_chain[grade], next_chain[grade] = chain - next_chain[grade];
+        rank += next_rank[grade], next_rank[grade] = rank - next_rank[grade];
+    }
+    for (uint32_t c = 0; c < count; c++) {
+        uint32_t chain = next_chain[grades[c]]++, rank = starts[chain] = next_rank[grades[c]];
+        for (uint32_t place = 0; place < lengths[c]; place++, found++)
+            codes[*found] = chain << PLACE_BITS | place, members[rank + place] = *found;
+        next_rank[grades[c]] += lengths[c];
+    }
+    starts[count] = n;
     return count;
 }
 

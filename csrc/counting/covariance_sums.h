@@ -4,6 +4,7 @@
 
 #include "counting/row_sums.h"
 #include "counting/run_sums.h"
+#include "counting/table_builder.h"
 
 typedef struct {
     run_source source;
@@ -14,15 +15,17 @@ typedef struct {
     /* The rest is filled in here, where there are chains. */
     chain_table *tables;
     table_builder *builders; /* one a thread */
-    cached_sum **caches;     /* one a thread, made when first needed */
-    int cache_bits;
 } sums_job;
+
+enum { MOST_CELLS_AN_ENTRY = 24 };
 
 ALWAYS_INLINE void build_tables_on(worker *self, const sums_job *job, int64_t begin, int64_t end) {
     const chain_set *chains = &job->source.chains;
     table_builder *builder = &job->builders[self->number];
-    if (!(builder->tally = thread_scratch(self, 2 * (chains->count + 1) * sizeof(uint32_t)))) return;
-    builder->others = builder->tally + chains->count + 1;
+    if (!(builder->drafts = thread_scratch(self, (chains->count + 1) * (sizeof(draft) + sizeof(uint32_t))))) return;
+    builder->others = (uint32_t *)(builder->drafts + chains->count);
+    /* The more runs a trip has, the more often a box is read, and the more a table for it is worth. */
+    builder->cells_an_entry = MIN(MOST_CELLS_AN_ENTRY, 2 * (job->source.trips.n_traversals / chains->mean_run) / job->source.trips.n_trips);
     for (int64_t chain = begin; chain < end; chain++)
         if (!build_chain_table(self, builder, &job->table, chains, job->source.trips.n_segments, chain, &job->tables[chain]))
             return;
@@ -66,40 +69,32 @@ static void sum_long_trips(const sums_job *job, const run_reader *reader) {
 
 static void sums_by_runs(worker *self, void *data, int64_t task) {
     const sums_job *job = data;
-    cached_sum **cache = &job->caches[self->number];
-    if (!*cache && !(*cache = zeroed_table(sizeof **cache << job->cache_bits)) && !stop(self, OUT_OF_MEMORY)) return;
-    block_sums block;
-    block.tables = job->tables, block.cache = *cache, block.cache_bits = job->cache_bits;
+    block_sums *block = thread_scratch(self, sizeof *block);
+    if (!block) return;
+    block->tables = job->tables;
     run_reader reader;
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);
     while (read_runs(&reader)) {
-        block.sums = job->sums + reader.first_trip;
-        sum_runs(&block, &reader);
+        sum_runs(block, &reader, job->sums + reader.first_trip);
         sum_long_trips(job, &reader);
     }
     end_reading(&reader);
 }
-
-enum { LEAST_CACHE_BITS = 8, MOST_CACHE_BITS = 19 };
 
 /* With chains, the table must be sparse, with fewer than 2³² entries. */
 static void sum_covariances(task_pool *pool, sums_job *job) {
     const chain_set *chains = &job->source.chains;
     if (!chains->codes) return run_tasks(pool, sums_by_rows, job, job->n_tasks);
     job->tables = zeroed_table(chains->count * sizeof *job->tables);
-    job->builders = calloc(pool->threads, sizeof *job->builders), job->caches = calloc(pool->threads, sizeof *job->caches);
-    if (job->tables && job->builders && job->caches) {
+    job->builders = calloc(pool->threads, sizeof *job->builders);
+    if (job->tables && job->builders) {
         run_ranges(pool, pool->vector ? build_tables_avx2 : build_tables, job, chains->count, 4 + chains->count / 1024);
-        uint32_t numbered = 0;
-        for (int64_t c = 0; c < chains->count; c++) job->tables[c].first_number = numbered, numbered += job->tables[c].n_neighbors;
-        double worth = MIN(4.0 * numbered, job->source.trips.n_traversals / chains->mean_run / pool->threads);
-        for (job->cache_bits = LEAST_CACHE_BITS; job->cache_bits < MOST_CACHE_BITS && 2 << job->cache_bits < worth;) job->cache_bits++;
         run_tasks(pool, sums_by_runs, job, job->n_tasks);
-        for (int t = 0; t < pool->threads; t++) free_builder(&job->builders[t]), free(job->caches[t]);
+        for (int t = 0; t < pool->threads; t++) free_builder(&job->builders[t]);
     } else {
         pool->status = OUT_OF_MEMORY;
     }
-    free(job->tables), free(job->builders), free(job->caches);
+    free(job->tables), free(job->builders);
 }
 
 #endif

@@ -16,7 +16,7 @@ typedef struct {
 } run_source;
 
 /* A block is whole trips: as many as keep within both limits, or else one. */
-enum { BLOCK_TRAVERSALS = 4096, BLOCK_TRIPS = 1024 };
+enum { BLOCK_TRAVERSALS = 8192, BLOCK_TRIPS = 1024 };
 
 typedef struct {
     worker *worker;

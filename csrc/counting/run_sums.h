@@ -1,165 +1,188 @@
 /* The covariance sums of a block of trips, from their runs and the chains' tables.
 
    Most pairs of a trip's runs are too far apart to share an entry of Σ, and the signatures dismiss those eight
-   at a time. The others are cut down to the box in which their chains share entries. That leaves the few places
-   around one junction, which many different trips have in common, so a small cache holds the latest sums. */
+   at a time. The others are cut down to the box in which their chains share entries, and summed from its table. */
 #ifndef ETAFAST_RUN_SUMS_H
 #define ETAFAST_RUN_SUMS_H
 
-#include "counting/chain_sums.h"
+#include "counting/chain_table.h"
 #include "counting/run_reader.h"
 
-/* The key is the number of a pair of chains, and then a box. A free slot has 0. */
-typedef struct {
-    uint64_t key;
-    double sum;
-} cached_sum;
+enum { MOST_RUNS = 512 /* in a trip that is summed from its runs */, QUEUE = 2048, RUNS_AHEAD = 48 };
 
-/* Pairs wait in a queue and take each step together, so that their cache misses overlap. */
-enum { QUEUE = 256, MOST_RUNS = 512 /* in a trip that is summed from its runs */ };
+/* Pairs take three steps, a group at a time. Each step fetches what the next needs, and runs DELAY groups before
+   it, so that the wait for memory is spent on other work. */
+enum { GROUP = 16, DELAY = 3, GROUPS_UNDER_WAY = 8 };
+
+typedef struct {
+    const double *cells[GROUP];
+    const neighbor *joins[GROUP];
+    uint32_t others[GROUP], wanted[GROUP], corners[4][GROUP];
+} pair_group;
+
+typedef struct {
+    const listed_entry *list;
+    uint32_t box;
+    uint16_t count, run;
+} list_query;
 
 typedef struct {
     const chain_table *tables;
-    cached_sum *cache;
-    int cache_bits;
-    const uint32_t *codes;                 /* of the block's runs */
-    double *sums;                          /* of its trips */
-    uint32_t owners[BLOCK_TRAVERSALS + 1]; /* each run's trip */
-    uint16_t sides[BLOCK_TRAVERSALS];      /* each run as one side of a box */
+    uint32_t chains[BLOCK_TRAVERSALS + RUNS_AHEAD]; /* of the block's runs */
+    uint32_t own_cells[BLOCK_TRAVERSALS];           /* with the sum over each */
+    uint16_t sides[BLOCK_TRAVERSALS];               /* each as one side of a box */
+    double sums[BLOCK_TRAVERSALS];                  /* over the pairs that belong to each */
     /* A pair is the run whose table may have the entries << 16 | the other run. */
-    uint32_t pairs[QUEUE + MOST_RUNS * 8 + PACK_SLACK];
+    uint32_t pairs[QUEUE + MOST_RUNS * 8 + GROUP];
+    list_query lists[QUEUE + MOST_RUNS * 8 + 1];
+    size_t n_lists;
 } block_sums;
 
-ALWAYS_INLINE const chain_table *table_of(const block_sums *block, uint32_t run) {
-    return &block->tables[block->codes[run] >> PLACE_BITS];
+ALWAYS_INLINE void find_neighbors(const block_sums *block, const uint32_t *pairs, pair_group *group) {
+    for (size_t i = 0; i < GROUP; i++) {
+        uint32_t run = pairs[i] >> 16, other = pairs[i] & 0xFFFF;
+        const chain_table *own = &block->tables[block->chains[run]];
+        prefetch(group->joins[i] = first_neighbor(own, group->others[i] = block->chains[other]), 0);
+        group->cells[i] = own->cells, group->wanted[i] = block->sides[run] | (uint32_t)block->sides[other] << 16;
+    }
 }
 
-/* Adds at most QUEUE pairs to their trips' sums, in their order, whatever the cache holds. */
-ALWAYS_INLINE void add_pairs(const block_sums *block, const uint32_t *pairs, size_t count) {
-    const neighbor *joins[QUEUE];
-    cached_sum *slots[QUEUE], *cache = block->cache;
-    uint64_t keys[QUEUE];
-    uint32_t numbers[QUEUE], joined[QUEUE], misses[QUEUE];
-    double sums[QUEUE];
-    size_t n_joined = 0, n_misses = 0;
-    int shift = 64 - block->cache_bits;
-    for (size_t i = 0; i < count; i++) {
-        const chain_table *own = table_of(block, pairs[i] >> 16);
-        uint32_t place = first_neighbor(own, block->codes[pairs[i] & 0xFFFF] >> PLACE_BITS);
-        prefetch(joins[i] = own->neighbors + place, 0);
-        numbers[i] = own->first_number + place;
-    }
-    for (size_t i = 0; i < count; i++) {
-        uint32_t pair = pairs[i], other = block->codes[pair & 0xFFFF] >> PLACE_BITS, number = numbers[i];
-        const neighbor *join = joins[i];
-        while (UNLIKELY((join->chain != other ? join->next : 0) != 0)) {
-            const chain_table *own = table_of(block, pair >> 16);
-            number = own->first_number + join->next, join = own->neighbors + join->next;
+/* A corner that lies before the box's first row or column is the zero cell. Lists are left for later. */
+ALWAYS_INLINE void find_corners(block_sums *block, const uint32_t *pairs, size_t count, pair_group *restrict group) {
+    uint32_t chains[GROUP], boxes[GROUP], starts[GROUP];
+    for (size_t i = 0; i < GROUP; i++) {
+        const neighbor *join = group->joins[i];
+        uint32_t other = group->others[i];
+        while (UNLIKELY((join->next & -(join->chain != other)) != 0)) join += join->next;
+        chains[i] = join->chain, boxes[i] = join->box, starts[i] = join->start;
+        if (UNLIKELY(join->listed)) {
+            list_query query = {(const listed_entry *)(group->cells[i] + join->start), box_overlap(join->box, group->wanted[i]),
+                                join->listed, pairs[i] >> 16};
+            for (int line = 0; line < 8; line++) prefetch(query.list, (query.count * sizeof *query.list - 1) * line / 7);
+            block->lists[block->n_lists] = query;
+            block->n_lists += (join->chain == other) & (i < count) & !box_is_empty(query.box);
+            boxes[i] = EMPTY_BOX;
         }
-        uint32_t box = box_overlap(join->box, block->sides[pair >> 16] | (uint32_t)block->sides[pair & 0xFFFF] << 16);
-        keys[n_joined] = (uint64_t)number << 32 | box, joined[n_joined] = pair, joins[n_joined] = join;
-        n_joined += (join->chain == other) & !box_is_empty(box);
     }
-    for (size_t i = 0; i < n_joined; i++) prefetch(slots[i] = &cache[keys[i] * 0x9E3779B97F4A7C15u >> shift], 0);
-    for (size_t i = 0; i < n_joined; i++) {
-        sums[i] = slots[i]->sum;
-        misses[n_misses] = i, n_misses += slots[i]->key != keys[i];
+#pragma omp simd
+    for (size_t i = 0; i < GROUP; i++) {
+        uint32_t box = boxes[i], part = box_overlap(box, group->wanted[i]);
+        int width = box_width(box), above = first_row(part) - first_row(box), before = first_column(part) - first_column(box);
+        uint32_t top = starts[i] + (above - 1) * width - 1, bottom = top + box_height(part) * width, after = before + box_width(part);
+        uint32_t any = -(!box_is_empty(part) & (chains[i] == group->others[i]));
+        uint32_t upper = any & -(above > 0), left = any & -(before > 0);
+        group->corners[0][i] = (bottom + after) & any, group->corners[1][i] = (top + after) & upper;
+        group->corners[2][i] = (bottom + before) & left, group->corners[3][i] = (top + before) & upper & left;
     }
-    for (size_t m = 0; m < n_misses; m++) {
-        const neighbor *join = joins[misses[m]];
-        const link_entry *links = links_of(table_of(block, joined[misses[m]] >> 16)) + join[-1].end;
-        for (size_t line = 0; line < 4; line++) prefetch(links, MIN(line * CACHE_LINE, (join->end - join[-1].end) * sizeof *links));
+    for (size_t i = 0; i < GROUP; i++)
+        for (int corner = 0; corner < 3; corner++) __builtin_prefetch(group->cells[i] + group->corners[corner][i]);
+}
+
+ALWAYS_INLINE void add_corners(block_sums *block, const uint32_t *pairs, size_t count, const pair_group *group) {
+    for (size_t i = 0; i < MIN(count, GROUP); i++) {
+        const double *cells = group->cells[i];
+        block->sums[pairs[i] >> 16] += (cells[group->corners[0][i]] - cells[group->corners[1][i]]) -
+                                       (cells[group->corners[2][i]] - cells[group->corners[3][i]]);
     }
-    for (size_t m = 0; m < n_misses; m++) {
-        size_t i = misses[m];
-        const neighbor *join = joins[i];
-        const chain_table *own = table_of(block, joined[i] >> 16);
-        /* Two runs on one chain are paired both ways round. Others are paired once, and count twice. */
-        double ways = own == &block->tables[join->chain] ? 1 : 2;
-        sums[i] = ways * sum_links(links_of(own) + join[-1].end, join->end - join[-1].end, (uint32_t)keys[i]);
-        *slots[i] = (cached_sum){keys[i], sums[i]};
+}
+
+/* Adds the queued pairs to their runs' sums. */
+ALWAYS_INLINE void add_pairs(block_sums *block, size_t count) {
+    pair_group groups[GROUPS_UNDER_WAY];
+    uint32_t *pairs = block->pairs;
+    size_t n_groups = (count + GROUP - 1) / GROUP;
+    for (size_t i = count; i < n_groups * GROUP; i++) pairs[i] = pairs[0];
+    for (size_t step = 0, g; step < n_groups + 2 * DELAY; step++) {
+        if ((g = step) < n_groups) find_neighbors(block, pairs + g * GROUP, &groups[g % GROUPS_UNDER_WAY]);
+        if ((g -= DELAY) < n_groups) find_corners(block, pairs + g * GROUP, count - g * GROUP, &groups[g % GROUPS_UNDER_WAY]);
+        if ((g -= DELAY) < n_groups) add_corners(block, pairs + g * GROUP, count - g * GROUP, &groups[g % GROUPS_UNDER_WAY]);
     }
-    for (size_t i = 0; i < n_joined; i++) block->sums[block->owners[joined[i] >> 16]] += sums[i];
+    for (const list_query *query = block->lists; query < block->lists + block->n_lists; query++)
+        block->sums[query->run] += sum_list(query->list, query->count, query->box);
+    block->n_lists = 0;
+}
+
+/* Returns the run's table, and fetches what it and a later run will need. */
+ALWAYS_INLINE const chain_table *visit_run(const block_sums *block, size_t run) {
+    const chain_table *own = &block->tables[block->chains[run]];
+    __builtin_prefetch(&block->tables[block->chains[run + RUNS_AHEAD]]), __builtin_prefetch(own->cells + block->own_cells[run]);
+    return own;
 }
 
 /* Lists the pairs that the signatures let through, between the runs from `begin` to `end` and the eight of
-   them from `others` on. Returns their number. */
-typedef size_t pairing_function(const block_sums *, uint32_t begin, uint32_t end, uint32_t others, uint32_t *pairs);
+   them from `others` on. A pair belongs to the run on the higher chain, or else to the later. Returns their number. */
+typedef size_t pairing_function(const block_sums *, size_t begin, size_t end, size_t others, uint32_t *pairs);
 
-ALWAYS_INLINE size_t pair_portable(const block_sums *block, uint32_t begin, uint32_t end, uint32_t others, uint32_t *pairs) {
+ALWAYS_INLINE size_t pair_portable(const block_sums *block, size_t begin, size_t end, size_t others, uint32_t *pairs) {
     size_t count = 0;
-    for (uint32_t run = begin; run < end; run++) {
-        uint32_t chain = block->codes[run] >> PLACE_BITS;
-        for (uint32_t other = others; other < MIN(others + 8, end); other++) {
-            uint32_t partner = block->codes[other] >> PLACE_BITS;
+    for (size_t run = begin; run < end; run++) {
+        const chain_table *own = visit_run(block, run);
+        for (size_t other = others; other < MIN(others + 8, end); other++) {
             pairs[count] = run << 16 | other;
-            count += may_join(&block->tables[chain], partner) & (partner <= chain) & (other != run);
+            count += may_join(own, block->chains[other]) & (block->chains[other] + (other >= run) <= block->chains[run]);
         }
     }
     return count;
 }
 
 #if HAS_X86
-TARGET_AVX2 ALWAYS_INLINE size_t pair_avx2(const block_sums *block, uint32_t begin, uint32_t end, uint32_t others,
-                                           uint32_t *pairs) {
-    const uint32_t *codes = block->codes;
-    const chain_table *tables = block->tables;
-    __m256i partners = _mm256_srli_epi32(load_eight(codes + others), PLACE_BITS);
+TARGET_AVX2 ALWAYS_INLINE size_t pair_avx2(const block_sums *block, size_t begin, size_t end, size_t others, uint32_t *pairs) {
+    __m256i partners = load_eight(block->chains + others);
     __m256i words = _mm256_srli_epi32(partners, 5), shifts = _mm256_andnot_si256(partners, _mm256_set1_epi32(31));
     __m256i lanes = _mm256_add_epi32(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32(others));
-    __m256i past = _mm256_cmpgt_epi32(lanes, _mm256_set1_epi32(end - 1)), itself = _mm256_slli_epi32(lanes, 16);
+    __m256i past = _mm256_cmpgt_epi32(lanes, _mm256_set1_epi32(end - 1)), places = _mm256_slli_epi32(lanes, 16);
     __m256i runs = _mm256_set1_epi32(begin << 16);
     partners |= _mm256_srli_epi32(past, 1); /* higher than any chain */
     size_t count = 0;
-    for (uint32_t run = begin; run < end; run++, runs = _mm256_add_epi32(runs, _mm256_set1_epi32(1 << 16))) {
-        uint32_t chain = codes[run] >> PLACE_BITS;
-        __m256i set = _mm256_sllv_epi32(_mm256_permutevar8x32_epi32(load_eight(tables[chain].signature), words), shifts);
-        __m256i barred = _mm256_cmpgt_epi32(partners, _mm256_set1_epi32(chain)) | _mm256_cmpeq_epi32(itself, runs);
-        count += left_pack(pairs + count, runs | lanes, sign_bits(_mm256_andnot_si256(barred, set)));
+    for (size_t run = begin; run < end; run++, runs = _mm256_add_epi32(runs, _mm256_set1_epi32(1 << 16))) {
+        __m256i set = _mm256_sllv_epi32(_mm256_permutevar8x32_epi32(load_eight(visit_run(block, run)->signature), words), shifts);
+        __m256i lowered = _mm256_add_epi32(partners, _mm256_cmpgt_epi32(runs, places)); /* by one, where it is the earlier */
+        count += left_pack(pairs + count, runs | lanes, sign_bits(set & _mm256_sub_epi32(lowered, _mm256_set1_epi32(block->chains[run]))));
     }
     return count;
 }
 #endif
 
-/* Adds to the zeroed sums of the block's trips, but for those of more than MOST_RUNS runs. */
-ALWAYS_INLINE void sum_runs_by(pairing_function *pair, block_sums *block, const run_reader *reader) {
+/* Sets the sums of the block's trips, but for those of more than MOST_RUNS runs. */
+ALWAYS_INLINE void sum_runs_by(pairing_function *pair, block_sums *restrict block, const run_reader *reader, double *sums) {
     size_t n_runs = reader->n_runs, queued = 0;
     if (n_runs > BLOCK_TRAVERSALS) return;
-    const uint32_t *codes = block->codes = reader->codes;
+    const uint32_t *codes = reader->codes;
     const uint8_t *lengths = reader->lengths;
-    const double *within[QUEUE];
-    label_runs(reader, 0, block->owners);
-    for (size_t r = 0; r < n_runs; r++) prefetch(table_of(block, r), 0);
-    for (size_t done = 0; done < n_runs; done += QUEUE) {
-        size_t count = MIN(QUEUE, n_runs - done);
-        for (size_t i = 0, r = done; i < count; i++, r++) {
-            uint32_t first = place_of(codes[r], PLACE_BITS), last = first + lengths[r] - 1;
-            block->sides[r] = box_side(first, last);
-            prefetch(within[i] = table_of(block, r)->within + last * (last + 1) / 2 + first, 0);
-        }
-        for (size_t i = 0; i < count; i++) block->sums[block->owners[done + i]] += *within[i];
+    for (size_t r = 0; r < n_runs; r++) {
+        uint32_t first = place_of(codes[r], PLACE_BITS), last = first + lengths[r] - 1;
+        block->chains[r] = codes[r] >> PLACE_BITS, block->own_cells[r] = run_cell(first, last);
+        block->sides[r] = box_side(first, last), block->sums[r] = 0;
     }
+    for (size_t r = 0; r < MIN(RUNS_AHEAD, n_runs); r++) __builtin_prefetch(&block->tables[block->chains[r]]);
     for (size_t t = 0; t < reader->n_trips; t++) {
-        uint32_t begin = reader->firsts[t], end = reader->firsts[t + 1];
-        for (uint32_t others = begin; others < end && end - begin <= MOST_RUNS; others += 8) {
-            size_t done = 0;
+        size_t begin = reader->firsts[t], end = reader->firsts[t + 1];
+        for (size_t others = begin; others < end && end - begin <= MOST_RUNS; others += 8) {
             queued += pair(block, begin, end, others, block->pairs + queued);
-            for (; queued - done >= QUEUE; done += QUEUE) add_pairs(block, block->pairs + done, QUEUE);
-            if (done) memmove(block->pairs, block->pairs + done, (queued -= done) * sizeof *block->pairs);
+            if (queued >= QUEUE) add_pairs(block, queued), queued = 0;
         }
     }
-    add_pairs(block, block->pairs, queued);
+    add_pairs(block, queued);
+    /* Σ is symmetric, so each pair counts twice. */
+    for (size_t r = 0; r < n_runs; r++) block->sums[r] = 2 * block->sums[r] + block->tables[block->chains[r]].cells[block->own_cells[r]];
+    for (size_t t = 0; t < reader->n_trips; t++) {
+        double sum = 0;
+        for (size_t r = reader->firsts[t]; r < reader->firsts[t + 1]; r++) sum += block->sums[r];
+        sums[t] = sum;
+    }
 }
 
 #if HAS_X86
-TARGET_AVX2 static void sum_runs_avx2(block_sums *block, const run_reader *reader) { sum_runs_by(pair_avx2, block, reader); }
+TARGET_AVX2 static void sum_runs_avx2(block_sums *block, const run_reader *reader, double *sums) {
+    sum_runs_by(pair_avx2, block, reader, sums);
+}
 #endif
 
-static void sum_runs(block_sums *block, const run_reader *reader) {
+static void sum_runs(block_sums *block, const run_reader *reader, double *sums) {
 #if HAS_X86
-    if (reader->worker->pool->vector) return sum_runs_avx2(block, reader);
+    if (reader->worker->pool->vector) return sum_runs_avx2(block, reader, sums);
 #endif
-    sum_runs_by(pair_portable, block, reader);
+    sum_runs_by(pair_portable, block, reader, sums);
 }
 
 #endif

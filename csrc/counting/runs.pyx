@@ -19,7 +19,8 @@ cdef extern from "counting/chain_learning.h" nogil:
         pass
     double link_segments(task_pool*, trip_view, count_t sample, ballot*, uint32_t* scratch, chain_link*)
     count_t string_chains(
-        count_t n, const chain_link*, uint32_t* scratch, uint32_t* codes, segment_t* members, uint32_t* starts
+        count_t n, const ballot*, const chain_link*, uint32_t* scratch, uint32_t* codes, segment_t* members,
+        uint32_t* starts
     )
 
 cdef extern from "counting/run_store.h" nogil:
@@ -46,7 +47,7 @@ def learn_chains(trips, count_t sample, double least_run):
     cdef count_t n = view.n_segments, count
     cdef double mean_run
     cdef uint8_t[::1] ballots = np.zeros(n * sizeof(ballot), np.uint8), links = np.empty(n * sizeof(chain_link), np.uint8)
-    cdef uint32_t[::1] scratch = np.empty(2 * n, np.uint32)
+    cdef uint32_t[::1] scratch = np.empty(3 * n, np.uint32)
     with nogil:
         mean_run = link_segments(&pool, view, sample, <ballot*>&ballots[0], &scratch[0], <chain_link*>&links[0])
     raise_fault(&pool, trips)
@@ -57,7 +58,9 @@ def learn_chains(trips, count_t sample, double least_run):
     cdef uint32_t[::1] codes_view = codes, starts_view = starts
     cdef segment_t[::1] members_view = members
     with nogil:
-        count = string_chains(n, <chain_link*>&links[0], &scratch[0], &codes_view[0], &members_view[0], &starts_view[0])
+        count = string_chains(
+            n, <ballot*>&ballots[0], <chain_link*>&links[0], &scratch[0], &codes_view[0], &members_view[0], &starts_view[0]
+        )
     return (codes, members, starts[: count + 1].copy(), mean_run) if count else None
 
 
