@@ -54,6 +54,38 @@ static inline int read_trips(run_reader *reader) {
     return first + count < trips->n_trips || reached == trips->n_traversals || stop(reader->worker, TRIPS_CHANGED);
 }
 
+/* Writes the ids of some stored runs, which must be `count` in all. Returns whether they are. */
+ALWAYS_INLINE int decode_runs(const run_source *source, int64_t begin, int64_t end, uint32_t *ids, size_t count) {
+    const chain_set chains = source->chains;
+    const uint32_t *codes = source->codes;
+    const uint8_t *lengths = source->lengths;
+    for (int64_t r = begin; r < end; count -= lengths[r], ids += lengths[r++]) {
+        const int32_t *members = chains.members + rank_of(&chains, codes[r]);
+        if (UNLIKELY(lengths[r] > count)) return 0;
+        if (lengths[r] <= 32 && count >= 32) memcpy(ids, members, 32 * sizeof *ids);
+        else memcpy(ids, members, lengths[r] * sizeof *ids);
+    }
+    return count == 0;
+}
+
+/* Copies the block's ids, and checks the copy. Returns 0 when the pool must stop. */
+ALWAYS_INLINE int copy_ids(const run_reader *reader, uint32_t *restrict ids) {
+    const run_source *source = reader->source;
+    size_t count = reader->bounds[reader->n_trips] - reader->bounds[0];
+    if (source->stored) {
+        const int64_t *stored = source->stored + reader->first_trip;
+        return decode_runs(source, stored[0], stored[reader->n_trips], ids, count) || stop(reader->worker, TRIPS_CHANGED);
+    }
+    const void *given = ids_from(source->trips.ids, source->trips.wide, reader->bounds[0]);
+    uint64_t high = 0;
+    uint32_t largest = 0;
+    if (!source->trips.wide) memcpy(ids, given, count * sizeof *ids);
+    else for (size_t i = 0; i < count; i++) ids[i] = ((const uint64_t *)given)[i], high |= ((const uint64_t *)given)[i];
+    __asm__("" ::: "memory"); /* so that it is the copy that is checked */
+    for (size_t i = 0; i < count; i++) largest = MAX(largest, ids[i]);
+    return !count || (high >> 32 == 0 && largest < source->trips.n_segments) || stop(reader->worker, TRIPS_CHANGED);
+}
+
 /* Each way to find the block's runs fills `codes`, `lengths` and `firsts`, and returns 0 at an invalid id. */
 
 /* For long runs: looks up only the first segment of each, and compares the rest with its chain. */
@@ -153,17 +185,10 @@ ALWAYS_INLINE int look_up_runs(cut_function *cut, run_reader *reader, uint32_t *
 }
 
 /* Without chains, each traversal is a run. */
-static int copy_ids(run_reader *reader, uint32_t *codes, uint8_t *lengths) {
-    const trip_view trips = reader->source->trips;
-    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base;
-    for (size_t i = 0; i < count; i++) {
-        uint64_t id = id_at(trips.ids, trips.wide, base + i);
-        if (UNLIKELY(id >= (uint64_t)trips.n_segments)) return 0;
-        codes[i] = id;
-    }
-    memset(lengths, 1, count);
-    for (size_t t = 0; t <= reader->n_trips; t++) reader->firsts[t] = reader->bounds[t] - base;
-    return 1;
+static int single_runs(run_reader *reader, uint32_t *codes, uint8_t *lengths) {
+    memset(lengths, 1, reader->bounds[reader->n_trips] - reader->bounds[0]);
+    for (size_t t = 0; t <= reader->n_trips; t++) reader->firsts[t] = reader->bounds[t] - reader->bounds[0];
+    return copy_ids(reader, codes);
 }
 
 enum { LONG_RUN = 20 }; /* the mean length from which matching is the quicker */
@@ -185,7 +210,7 @@ TARGET_AVX2 __attribute__((noinline)) static int find_runs_avx2(run_reader *read
 #endif
 
 static int find_runs(run_reader *reader, uint32_t *codes, uint8_t *lengths, uint64_t *words) {
-    if (!reader->source->chains.codes) return copy_ids(reader, codes, lengths);
+    if (!reader->source->chains.codes) return single_runs(reader, codes, lengths);
 #if HAS_X86
     if (reader->worker->pool->vector) return find_runs_avx2(reader, codes, lengths, words);
 #endif

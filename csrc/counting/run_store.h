@@ -28,7 +28,7 @@ static void store_trips(worker *self, void *data, int64_t task) {
 
 typedef struct {
     run_source source;
-    int32_t *ids;
+    uint32_t *ids;
 } decode_job;
 
 /* Writes the ids of some trips whose runs are stored. */
@@ -37,12 +37,8 @@ static void decode_trips(worker *self, void *data, int64_t begin, int64_t end) {
     const run_source source = job->source;
     int64_t position = offset_at(&source.trips, begin), limit = offset_at(&source.trips, end);
     int sound = 0 <= position && position <= limit && limit <= source.trips.n_traversals;
-    for (int64_t r = source.stored[begin]; sound && r < source.stored[end]; position += source.lengths[r++]) {
-        const int32_t *members = source.chains.members + rank_of(&source.chains, source.codes[r]);
-        if (source.lengths[r] <= 32 && position + 32 <= limit) memcpy(job->ids + position, members, 32 * 4);
-        else if ((sound = position + source.lengths[r] <= limit)) memcpy(job->ids + position, members, source.lengths[r] * 4);
-    }
-    if (!sound || position != limit) stop(self, TRIPS_CHANGED);
+    if (!sound || !decode_runs(&source, source.stored[begin], source.stored[end], job->ids + position, limit - position))
+        stop(self, TRIPS_CHANGED);
 }
 
 /* Sets each segment's count from the stored runs. `steps` is zeroed, with an entry more than the segments. */

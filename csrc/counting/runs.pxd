@@ -28,6 +28,28 @@ cdef extern from "counting/trip_index.h" nogil:
         uint32_t* directory
         uint32_t* entries
 
+cdef extern from "pairs/forest.h" nogil:
+    ctypedef struct segment_forest:
+        count_t count
+        segment_t* successors
+        uint32_t* ranks
+        segment_t* members
+        uint32_t* upstream
+        uint32_t* starts
+        double mean_leg
+
+
+cdef inline segment_forest forest_of(forest) except *:
+    return segment_forest(
+        forest.count,
+        <segment_t*>address(forest.successors, 4),
+        <uint32_t*>address(forest.ranks, 4),
+        <segment_t*>address(forest.members, 4),
+        <uint32_t*>address(forest.upstream, 4),
+        <uint32_t*>address(forest.starts, 4),
+        forest.mean_leg,
+    )
+
 
 cdef inline chain_set chains_of(chains) except *:
     return chain_set(
@@ -46,6 +68,7 @@ cdef inline run_source source_of(runs) except *:
         source.trips = view_of(runs.trips)
         return source
     source.trips.offsets, source.trips.ids = <offset_t*>address(runs.trips.offsets, 8), NULL
+    source.trips.wide = 0
     source.trips.n_trips, source.trips.n_segments = len(runs.trips), runs.trips.n_segments
     source.trips.n_traversals = runs.n_traversals
     source.stored = <offset_t*>address(runs.stored.offsets, 8)

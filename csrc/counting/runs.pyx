@@ -1,4 +1,4 @@
-"""Learns chains of segments, and stores trips as runs along them."""
+"""Learns the usual successors of segments, as chains or as a forest, and stores trips as runs along chains."""
 
 import numpy as np
 
@@ -8,20 +8,21 @@ from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, run_ranges, run_tasks, task_pool, worker
 from common.scalars cimport count_t, segment_t
 from common.trip_view cimport trip_view, view_of
-from counting.runs cimport CHAIN_MARGIN, PACK_SLACK, run_source, source_of
+from counting.runs cimport CHAIN_MARGIN, PACK_SLACK, forest_of, run_source, segment_forest, source_of
 
 cdef extern from "counting/chain_learning.h" nogil:
     enum:
         SAMPLE_BLOCK
     ctypedef struct ballot:
         pass
-    ctypedef struct chain_link:
-        pass
-    double link_segments(task_pool*, trip_view, count_t sample, ballot*, uint32_t* scratch, chain_link*)
+    void vote(task_pool*, const trip_view*, count_t sample, ballot*)
     count_t string_chains(
-        count_t n, const ballot*, const chain_link*, uint32_t* scratch, uint32_t* codes, segment_t* members,
-        uint32_t* starts
+        const trip_view*, const ballot*, uint32_t* scratch, uint32_t* codes, segment_t* members, uint32_t* starts,
+        double* mean_run,
     )
+
+cdef extern from "pairs/forest.h" nogil:
+    void grow_forest(const trip_view*, const ballot*, uint32_t* scratch, segment_forest*)
 
 cdef extern from "counting/run_store.h" nogil:
     ctypedef struct store_job:
@@ -32,36 +33,50 @@ cdef extern from "counting/run_store.h" nogil:
         uint8_t* lengths
     ctypedef struct decode_job:
         run_source source
-        segment_t* ids
+        uint32_t* ids
     void store_trips(worker*, void* job, int64_t task) noexcept
     void decode_trips(worker*, void* job, int64_t begin, int64_t end) noexcept
     void count_stored(const run_source*, count_t* steps, count_t* counts)
 
 
-def learn_chains(trips, count_t sample, double least_run):
-    """Codes, members, starts and the mean run; or None where runs would be shorter than `least_run`."""
+LEAST_SAMPLE = SAMPLE_BLOCK
+
+
+def cast_votes(trips, count_t sample):
+    """The segments' ballots, as bytes. The trips have at least LEAST_SAMPLE traversals."""
     cdef trip_view view = view_of(trips)
-    if view.n_traversals < SAMPLE_BLOCK or view.n_segments == 0:
-        return None
     cdef task_pool pool = new_pool(1, 0)
+    ballots = np.zeros(view.n_segments * sizeof(ballot), np.uint8)
+    cdef ballot* own = <ballot*>address(ballots, 1)
+    with nogil:
+        vote(&pool, &view, sample, own)
+    raise_fault(&pool, trips)
+    return ballots
+
+
+def chains_from(trips, const uint8_t[::1] ballots):
+    """The fields of a Chains. The count is 0 where there are too many chains to code."""
+    cdef trip_view view = view_of(trips)
     cdef count_t n = view.n_segments, count
     cdef double mean_run
-    cdef uint8_t[::1] ballots = np.zeros(n * sizeof(ballot), np.uint8), links = np.empty(n * sizeof(chain_link), np.uint8)
-    cdef uint32_t[::1] scratch = np.empty(3 * n, np.uint32)
-    with nogil:
-        mean_run = link_segments(&pool, view, sample, <ballot*>&ballots[0], &scratch[0], <chain_link*>&links[0])
-    raise_fault(&pool, trips)
-    if mean_run < least_run:
-        return None
-    codes, starts = np.empty(n, np.uint32), np.empty(n + 1, np.uint32)
-    members = np.zeros(n + CHAIN_MARGIN, np.int32)
-    cdef uint32_t[::1] codes_view = codes, starts_view = starts
+    codes, members, starts = np.empty(n, np.uint32), np.zeros(n + CHAIN_MARGIN, np.int32), np.empty(n + 1, np.uint32)
+    cdef uint32_t[::1] scratch = np.empty(4 * n, np.uint32), codes_view = codes, starts_view = starts
     cdef segment_t[::1] members_view = members
     with nogil:
         count = string_chains(
-            n, <ballot*>&ballots[0], <chain_link*>&links[0], &scratch[0], &codes_view[0], &members_view[0], &starts_view[0]
+            &view, <ballot*>&ballots[0], &scratch[0], &codes_view[0], &members_view[0], &starts_view[0], &mean_run
         )
-    return (codes, members, starts[: count + 1].copy(), mean_run) if count else None
+    return count, codes, members, starts[: count + 1].copy(), mean_run
+
+
+def fill_forest(trips, const uint8_t[::1] ballots, forest):
+    """Fills the arrays of a Forest, and returns its count and mean leg."""
+    cdef trip_view view = view_of(trips)
+    cdef segment_forest own = forest_of(forest)
+    cdef uint32_t[::1] scratch = np.zeros(3 * view.n_segments, np.uint32)
+    with nogil:
+        grow_forest(&view, <ballot*>&ballots[0], &scratch[0], &own)
+    return own.count, own.mean_leg
 
 
 def store_runs(runs, first_trips, int threads, int vector):
@@ -87,7 +102,7 @@ def store_runs(runs, first_trips, int threads, int vector):
 def stored_ids(runs, int threads):
     """The ids of trips whose runs are stored."""
     ids = np.empty(runs.n_traversals, np.int32)
-    cdef decode_job job = decode_job(source_of(runs), <segment_t*>address(ids, 4))
+    cdef decode_job job = decode_job(source_of(runs), <uint32_t*>address(ids, 4))
     cdef task_pool pool = new_pool(threads, 0)
     with nogil:
         run_ranges(&pool, decode_trips, &job, job.source.trips.n_trips, 1 << 14)

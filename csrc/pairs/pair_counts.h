@@ -21,7 +21,7 @@ ALWAYS_INLINE void count_chains_on(worker *self, pair_job *job, int64_t begin, i
     for (int64_t chain = begin, going = own != NULL; going && chain < end; chain++) {
         if (!begin_chain(own, chain)) continue;
         going = job->runs    ? sweep_chain(own, &job->trips, job->runs, &memory)
-                : job->turns ? turn_rows(own, job->turns)
+                : job->turns ? turn_rows(own, job->turns, &memory)
                              : visit_row(own, job->visits, &memory);
     }
     free(memory.bytes);

@@ -9,7 +9,7 @@ from common.arrays cimport address
 from common.parallel cimport OUTPUT_TOO_LARGE, new_pool, raise_fault, run_ranges, run_tasks, task_pool, worker
 from common.scalars cimport count_t, offset_t, segment_t
 from common.trip_view cimport trip_view, view_of
-from counting.runs cimport index_of, run_index, run_source, source_of
+from counting.runs cimport forest_of, index_of, run_index, run_source, segment_forest, source_of
 
 cdef extern from "pairs/pair_counts.h" nogil:
     enum:
@@ -29,6 +29,7 @@ cdef extern from "pairs/pair_counts.h" nogil:
         pass
     ctypedef struct turn_job:
         run_source source
+        segment_forest forest
         count_t lag, most_turns
         const count_t* first_trips
         uint8_t* counted
@@ -105,16 +106,17 @@ def all_pairs(trips, index, room, int threads, int vector):
     return matrix_of(&job, &pool, trips, room)
 
 
-def turn_pairs(runs, count_t lag, first_trips, counted, count_t most_turns, room, int threads, int vector):
-    """The pairs of some of the tasks not yet `counted`, which it marks. The runs have chains, and the lag is not 0."""
+def turn_pairs(runs, forest, count_t lag, first_trips, counted, count_t most_turns, room, int threads, int vector):
+    """The pairs of some of the tasks not yet `counted`, which it marks. The lag is not 0."""
     cdef task_pool pool = new_pool(threads, vector)
     cdef turn_job turns = turn_job(
-        source_of(runs), lag, most_turns, <count_t*>address(first_trips, 8), <uint8_t*>address(counted, 1)
+        source_of(runs), forest_of(forest), lag, most_turns,
+        <count_t*>address(first_trips, 8), <uint8_t*>address(counted, 1)
     )
     cdef count_t n_tasks = len(counted)
     cdef turn_index index
     memset(&index, 0, sizeof(index))
-    cdef pair_job job = new_job(turns.source.chains.count)
+    cdef pair_job job = new_job(turns.forest.count)
     job.turns = &index
     try:
         with nogil:

@@ -1,148 +1,129 @@
-/* Counts turns: the ways in which trips pass from one run to a later one within the lag. A turn holds only as
-   much of either run as the lag reaches, so a network has few turns, however many different trips drive it. */
+/* Cuts trips into legs, and counts the turns between them. */
 #ifndef ETAFAST_TURN_COUNTS_H
 #define ETAFAST_TURN_COUNTS_H
 
 #include "counting/run_reader.h"
+#include "pairs/forest.h"
+#include "pairs/turn_table.h"
 
-enum { MAX_TURN_LAG = 255, SHAPE_BITS = 24, ONE_TURN = 1 << SHAPE_BITS };
+enum { TRIP_ENDS = -2 /* in place of a usual successor */, LEG_BATCH = 256, ID_SLACK = 32 };
 
-/* `ends` is the code of the earlier run's last segment, then << 32 that of the later run's first. A trip's first
-   run follows NO_CODE, and its last is followed by it.
-
-   `tally` is the count << SHAPE_BITS, and a shape of three bytes: how many segments of the earlier run take part,
-   how many of the later, and the reach. The i-th segment back is paired with the j-th on, counting from 0, where
-   i + j is below the reach. So the reach is the lag for runs that adjoin, and less for any others. */
+/* A block of trips. Each array has an entry for every traversal, and ID_SLACK more. */
 typedef struct {
-    uint64_t ends, tally;
-} turn;
+    uint32_t *ids;
+    int32_t *usual;     /* the usual successor of each */
+    uint32_t *ends;     /* the last position of each leg; ends[-1] is the one before the block */
+    uint8_t *sizes;     /* of each leg, up to the lag */
+    uint8_t *following; /* the size of the next leg, or 0 at the end of a trip */
+} leg_block;
 
-/* An open hash table, at most half full. A free slot has a tally of 0. */
-typedef struct {
-    turn *slots;
-    int bits;
-    int64_t count, added; /* the distinct turns, and all */
-    char own_cache_line[CACHE_LINE];
-} turn_table;
+/* Lists the positions at which the next id is not the usual one, and returns their number. */
+typedef size_t leg_function(const leg_block *, size_t count);
 
-ALWAYS_INLINE size_t home_of(uint64_t ends, uint64_t shape, int bits) {
-    return (ends * 0x9E3779B97F4A7C15u + shape * 0xC2B2AE3D27D4EB4Fu) >> (64 - bits);
-}
-
-ALWAYS_INLINE int is_turn(turn slot, uint64_t ends, uint64_t tally) { return !((slot.ends ^ ends) | (slot.tally ^ tally) % ONE_TURN); }
-
-ALWAYS_INLINE void add_turn(turn_table *table, turn added) {
-    size_t slot = home_of(added.ends, added.tally % ONE_TURN, table->bits), mask = (1ull << table->bits) - 1;
-    while (table->slots[slot].tally && !is_turn(table->slots[slot], added.ends, added.tally)) slot = (slot + 1) & mask;
-    table->count += !table->slots[slot].tally;
-    table->slots[slot] = (turn){added.ends, table->slots[slot].tally / ONE_TURN * ONE_TURN + added.tally};
-}
-
-/* Moves the turns to the front of the slots, which are then no longer a hash table. */
-static void pack_turns(turn_table *table) {
-    turn *slots = table->slots;
-    for (size_t slot = 0, count = 0, wanted = table->count; count < wanted; slot++) count += (slots[count] = slots[slot]).tally != 0;
-}
-
-/* Adds the turns of another table, for which there is room, and frees that one. */
-static void absorb_turns(turn_table *table, turn_table *other) {
-    pack_turns(other);
-    for (int64_t t = 0; t < other->count; t++) add_turn(table, other->slots[t]);
-    free(other->slots), other->slots = NULL;
-}
-
-/* Makes room for this many more turns. Returns 0 when the pool must stop. */
-static int reserve_turns(worker *self, turn_table *table, int64_t more) {
-    if (table->slots && 2 * (table->count + more) <= 1ll << table->bits) return 1;
-    turn_table larger = {NULL, MAX(table->bits, 4), 0, table->added};
-    while (2 * (table->count + more) > 1ll << larger.bits) larger.bits++;
-    if (!(larger.slots = zeroed_table(sizeof(turn) << larger.bits))) return stop(self, OUT_OF_MEMORY);
-    absorb_turns(&larger, table);
-    *table = larger;
-    return 1;
-}
-
-/* Turns wait in a queue, so that their cache misses overlap. */
-enum { TURN_QUEUE = 256 };
-
-typedef struct {
-    uint64_t ends[TURN_QUEUE];
-    uint32_t shapes[TURN_QUEUE];
-} turn_queue;
-
-/* Most turns are found in their home slot, and those are counted with no branch. */
-ALWAYS_INLINE int count_queue(worker *self, turn_table *table, const turn_queue *queue, size_t count) {
-    if (!reserve_turns(self, table, count)) return 0;
-    turn *homes[TURN_QUEUE], *slots = table->slots;
-    uint32_t others[TURN_QUEUE];
-    size_t n_others = 0;
-    int bits = table->bits;
-    for (size_t i = 0; i < count; i++) prefetch(homes[i] = slots + home_of(queue->ends[i], queue->shapes[i], bits), 0);
-    for (size_t i = 0; i < count; i++) {
-        uint64_t found = is_turn(*homes[i], queue->ends[i], queue->shapes[i]);
-        homes[i]->tally += found << SHAPE_BITS;
-        others[i] = !found;
+ALWAYS_INLINE size_t find_ends_portable(const leg_block *block, size_t count) {
+    size_t n_legs = 0;
+    for (size_t i = 0; i < count; i += 8) {
+        uint8_t flags[8];
+        for (size_t j = 0; j < 8; j++) flags[j] = (uint32_t)block->usual[i + j] != block->ids[i + j + 1];
+        for (uint64_t mask = packed_flags(flags); mask; mask &= mask - 1) block->ends[n_legs++] = i + __builtin_ctzll(mask);
     }
-    for (size_t i = 0; i < count; i++) { size_t other = others[i]; others[n_others] = i, n_others += other; }
-    for (size_t k = 0; k < n_others; k++) add_turn(table, (turn){queue->ends[others[k]], ONE_TURN | queue->shapes[others[k]]});
-    table->added += count;
-    return proceed(self, 16 * count);
+    return n_legs;
 }
 
-/* Counts the turns from `count` runs of a block, at most TURN_QUEUE. `following` is the length of the run after
-   each, or 0 at the end of a trip. */
-ALWAYS_INLINE int count_turns_from(worker *self, turn_table *table, uint32_t lag, const uint32_t *codes,
-                                   const uint8_t *lengths, const uint8_t *following, size_t count) {
-    turn_queue queue;
-    uint32_t open[TURN_QUEUE]; /* a run that reaches past the last one paired with it << 8 | the reach left */
-    size_t n_open = 0;
+#if HAS_X86
+TARGET_AVX2 ALWAYS_INLINE size_t find_ends_avx2(const leg_block *block, size_t count) {
+    const leg_block own = *block;
+    size_t n_legs = 0;
+    __m256i base = _mm256_setzero_si256();
+    for (size_t i = 0; i < count; i += 8, base = _mm256_add_epi32(base, _mm256_set1_epi32(8))) {
+        unsigned mask = sign_bits(_mm256_cmpeq_epi32(load_eight(own.usual + i), load_eight(own.ids + i + 1))) ^ 255;
+        _mm256_storeu_si256((__m256i *)(own.ends + n_legs), _mm256_add_epi32(base, chosen_places(mask)));
+        n_legs += __builtin_popcount(mask);
+    }
+    return n_legs;
+}
+#endif
+
+/* Fills the block from its ids, and returns the number of legs. */
+ALWAYS_INLINE size_t find_legs(leg_function *find_ends, const run_reader *reader, const int32_t *successors, uint32_t lag,
+                               const leg_block *block) {
+    const trip_view *trips = &reader->source->trips;
+    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, wide = trips->wide;
+    uint32_t *restrict ids = block->ids, *restrict ends = block->ends;
+    int32_t *restrict usual = block->usual;
+    uint8_t *restrict sizes = block->sizes, *restrict following = block->following;
+    memset(ids + count, 0, ID_SLACK * sizeof *ids);
+    for (size_t i = 0; i < count; i += 16) {
+        /* The look-ups leave memory idle, so the next block is fetched meanwhile. */
+        size_t coming = (base + count + i) << (2 + wide);
+        if (trips->ids) prefetch(trips->ids, coming), prefetch(trips->ids, coming + wide * CACHE_LINE);
+#pragma GCC unroll 8
+        for (size_t j = i; j < i + 16; j += 2) {
+            uint64_t one, other;
+            two_ids_at(ids, 0, j, &one, &other);
+            ((volatile int32_t *)usual)[j] = successors[one], ((volatile int32_t *)usual)[j + 1] = successors[other];
+        }
+    }
+    memset(usual + count, 0, 8 * sizeof *usual); /* as the ids are, so that no leg ends there */
+    for (size_t t = 1; t <= reader->n_trips; t++)
+        if (reader->bounds[t] > reader->bounds[0]) usual[reader->bounds[t] - base - 1] = TRIP_ENDS;
+    size_t n_legs = find_ends(block, count);
+    ends[-1] = -1;
+    for (size_t r = 0; r < n_legs; r++) sizes[r] = MIN(ends[r] - ends[(int64_t)r - 1], lag);
+    for (size_t r = 0; r < n_legs; r++) following[r] = sizes[r + 1] & -(usual[ends[r]] != TRIP_ENDS);
+    following[n_legs] = 0;
+    return n_legs;
+}
+
+/* Queues the turns from the legs between `begin` and `end`, at most LEG_BATCH. Returns 0 when the pool must stop. */
+ALWAYS_INLINE int queue_turns(worker *self, turn_table *table, uint32_t lag, const leg_block *block, size_t begin, size_t end) {
+    const uint32_t *ids = block->ids, *ends = block->ends + begin;
+    const uint8_t *sizes = block->sizes + begin, *following = block->following + begin;
+    uint32_t open[LEG_BATCH]; /* a leg that reaches past the last one paired with it << 8 | the reach left */
+    size_t count = end - begin, n_open = 0;
+    turn *queue = queue_room(self, table, count);
+    if (!queue) return 0;
     for (size_t r = 0; r < count; r++) {
-        queue.ends[r] = (codes[r] + lengths[r] - 1) | (uint64_t)(codes[r + 1] | -(uint32_t)!following[r]) << 32;
-        queue.shapes[r] = MIN(lengths[r], lag) | MIN(following[r], lag) << 8 | lag << 16;
+        const uint32_t *next = ids + ends[r] + 1;
+        uint32_t size = sizes[r], later = following[r];
+        queue[r] = one_turn(*(next - size), *next & -(later != 0), size, later, lag);
+        open[n_open] = r << 8 | (uint8_t)(lag - later);
+        n_open += (later - 1 < lag - 1) & (following[r + 1] != 0);
     }
-    for (size_t r = 0; r < count; r++) {
-        open[n_open] = r << 8 | (uint8_t)(lag - following[r]);
-        n_open += (following[r] - 1u < lag - 1) & (following[r + 1] != 0);
-    }
-    for (size_t apart = 2; count; apart++) {
-        if (!count_queue(self, table, &queue, count)) return 0;
-        count = n_open, n_open = 0;
+    for (size_t apart = 2; (count = n_open); apart++) {
+        if (!(queue = queue_room(self, table, count))) return 0;
+        n_open = 0;
         for (size_t i = 0; i < count; i++) {
-            uint32_t r = open[i] >> 8, reach = open[i] & 255, length = lengths[r + apart];
-            uint32_t earlier = MIN(lengths[r], reach), later = MIN(length, reach);
-            queue.ends[i] = (codes[r] + lengths[r] - 1) | (uint64_t)codes[r + apart] << 32;
-            queue.shapes[i] = earlier | later << 8 | MIN(reach, earlier + later - 1) << 16;
-            open[n_open] = open[i] - length;
-            n_open += (length < reach) & (following[r + apart] != 0);
+            uint32_t r = open[i] >> 8, reach = open[i] & 255, size = sizes[r + apart];
+            uint32_t earlier = MIN(sizes[r], reach), later = MIN(size, reach);
+            queue[i] = one_turn(ids[ends[r] + 1 - earlier], ids[ends[r + apart - 1] + 1], earlier, later, MIN(reach, earlier + later - 1));
+            open[n_open] = open[i] - size;
+            n_open += (size < reach) & (following[r + apart] != 0);
         }
     }
     return 1;
 }
 
-ALWAYS_INLINE int count_block(turn_table *table, uint32_t lag, const run_reader *reader, buffer *memory) {
+ALWAYS_INLINE int count_block(leg_function *find_ends, turn_table *table, const int32_t *successors, uint32_t lag,
+                              run_reader *reader) {
     worker *self = reader->worker;
-    size_t n_runs = reader->n_runs, queued = 0;
-    uint8_t *following = reserve(self, memory, n_runs + 1);
-    if (!following) return 0;
-    memcpy(following, reader->lengths + 1, n_runs), following[n_runs] = 0;
-    turn_queue queue;
-    for (size_t t = 0; t < reader->n_trips; t++) {
-        size_t first = reader->firsts[t], end = reader->firsts[t + 1];
-        if (first == end) continue;
-        following[end - 1] = 0;
-        queue.ends[queued] = NO_CODE | (uint64_t)reader->codes[first] << 32;
-        queue.shapes[queued++] = MIN(reader->lengths[first], lag) << 8 | lag << 16;
-        if (queued == TURN_QUEUE && !count_queue(self, table, &queue, queued)) return 0;
-        queued %= TURN_QUEUE;
-    }
-    for (size_t r = 0; r < n_runs; r += TURN_QUEUE)
-        if (!count_turns_from(self, table, lag, reader->codes + r, reader->lengths + r, following + r, MIN(TURN_QUEUE, n_runs - r)))
-            return 0;
-    return count_queue(self, table, &queue, queued);
+    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, room = MAX(count, BLOCK_TRAVERSALS) + ID_SLACK;
+    if (count > INT32_MAX) return stop(self, TRIP_TOO_LONG);
+    uint32_t *ids = reserve(self, &reader->memory, 14 * room + 4);
+    if (!ids || !copy_ids(reader, ids)) return 0;
+    leg_block block = {ids, (int32_t *)ids + room, ids + 2 * room + 1, (uint8_t *)(ids + 3 * room + 1)};
+    block.following = block.sizes + room;
+    size_t n_legs = find_legs(find_ends, reader, successors, lag, &block);
+    for (size_t r = 0; r < n_legs; r += LEG_BATCH)
+        if (!queue_turns(self, table, lag, &block, r, MIN(r + LEG_BATCH, n_legs))) return 0;
+    for (size_t t = 0; t < reader->n_trips; t++)
+        table->starting[ids[reader->bounds[t] - base]] += reader->bounds[t + 1] > reader->bounds[t];
+    return 1;
 }
 
 typedef struct {
     run_source source;
+    segment_forest forest;
     int64_t lag;
     const int64_t *first_trips; /* of each task, and then the number of trips */
     uint8_t *counted;           /* by task. One that finds its thread's table full is left for the next batch */
@@ -150,19 +131,25 @@ typedef struct {
     turn_table *tables;         /* one a thread, zeroed */
 } turn_job;
 
-ALWAYS_INLINE void count_turns_on(worker *self, const turn_job *job, int64_t task) {
+ALWAYS_INLINE void count_turns_by(leg_function *find_ends, worker *self, const turn_job *job, int64_t task) {
+    const trip_view *trips = &job->source.trips;
     turn_table *table = &job->tables[self->number];
     if (job->counted[task] || table->count > job->most_turns || table->added >> 32) return;
-    if (!table->slots && !reserve_turns(self, table, MIN(job->source.trips.n_segments, job->most_turns))) return;
+    int64_t expected = MIN(4 * trips->n_segments, trips->n_traversals / job->forest.mean_leg / 2);
+    if (!table->slots && !open_turns(self, table, trips->n_segments, MIN(expected, job->most_turns))) return;
     run_reader reader;
-    buffer memory = {0};
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);
-    while (read_runs(&reader) && count_block(table, job->lag, &reader, &memory)) continue;
-    end_reading(&reader), free(memory.bytes);
-    job->counted[task] = 1;
+    while (read_trips(&reader) && count_block(find_ends, table, job->forest.successors, job->lag, &reader)) continue;
+    end_reading(&reader);
+    job->counted[task] = empty_queue(self, table);
 }
 
-static void count_turns(worker *self, void *job, int64_t task) { count_turns_on(self, job, task); }
-TARGET_AVX2 static void count_turns_avx2(worker *self, void *job, int64_t task) { count_turns_on(self, job, task); }
+static void count_turns(worker *self, void *job, int64_t task) { count_turns_by(find_ends_portable, self, job, task); }
+
+#if HAS_X86
+TARGET_AVX2 static void count_turns_avx2(worker *self, void *job, int64_t task) { count_turns_by(find_ends_avx2, self, job, task); }
+#else
+#define count_turns_avx2 count_turns
+#endif
 
 #endif

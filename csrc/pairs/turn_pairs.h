@@ -1,107 +1,144 @@
-/* Pairs up to a lag, from the counts of turns. A turn gives the pairs between its two runs. Those within runs
-   follow from where runs begin and end, which the turns between adjoining runs tell. */
+/* Pairs up to a lag, from the counts of turns. A turn gives the pairs between its two legs. Those within legs follow
+   from where legs begin and end, which the turns between adjoining legs tell.
+
+   The rows of a tree are made from its leaves down. Each side of a turn is taken up at its first segment, and is
+   carried down the tree on a stack until its last. So the sides on a segment are always those on top. */
 #ifndef ETAFAST_TURN_PAIRS_H
 #define ETAFAST_TURN_PAIRS_H
 
 #include "pairs/pair_output.h"
 #include "pairs/turn_counts.h"
 
-/* A turn as one of its runs sees it, from that run's `place` nearest the other. */
+/* What is left of one side of a turn, from the current segment on. */
 typedef struct {
     int64_t count;
-    uint32_t other; /* the rank of the other run's nearest segment */
-    uint8_t place, own_size, other_size, reach;
+    uint32_t other; /* the first segment of the other side */
+    uint8_t size, other_size, reach;
 } turn_side;
 
 enum { EARLIER, LATER };
 
-/* The turns, filed by the rank at which their earlier run ends, and again by that at which their later begins. */
+/* The turns' earlier and later sides, each filed by the rank of its first segment. */
 typedef struct {
-    chain_set chains;
+    segment_forest forest;
     int64_t lag, n_segments;
-    turn_table all;
+    turn_table *all;
     turn_side *sides[2];
-    int64_t *starts[2];
+    uint32_t *starts[2];
 } turn_index;
 
-static void file_turns(worker *self, void *data, int64_t run) {
+static void file_sides(worker *self, void *data, int64_t which) {
     turn_index *index = data;
-    const turn *turns = index->all.slots;
-    const chain_set chains = index->chains;
-    int64_t n = index->n_segments, count = index->all.count, *starts = index->starts[run] = calloc(n + 2, sizeof *starts);
-    turn_side *sides = index->sides[run] = table_memory(count * sizeof *sides);
+    const turn *turns = index->all->turns + 1;
+    const uint32_t *ranks = index->forest.ranks;
+    int64_t n = index->n_segments, count = index->all->count;
+    uint32_t *starts = index->starts[which] = calloc(n + 2, sizeof *starts);
+    turn_side *sides = index->sides[which] = table_memory(count * sizeof *sides);
     if (!(starts && sides) && !stop(self, OUT_OF_MEMORY)) return;
-    for (int64_t t = 0; t < count; t++) {
-        uint32_t own = turns[t].ends >> 32 * run;
-        if (own != NO_CODE) starts[rank_of(&chains, own) + 2]++;
-    }
+    for (int64_t t = 0; t < count; t++) starts[ranks[(uint32_t)(turns[t].firsts >> 32 * which)] + 2] += (uint8_t)(turns[t].tally >> 8 * which) != 0;
     for (int64_t rank = 2; rank <= n; rank++) starts[rank] += starts[rank - 1];
     for (int64_t t = 0; t < count; t++) {
-        uint64_t tally = turns[t].tally;
-        uint32_t own = turns[t].ends >> 32 * run, other = turns[t].ends >> 32 * !run;
-        if (own != NO_CODE)
-            sides[starts[rank_of(&chains, own) + 1]++] = (turn_side){
-                tally >> SHAPE_BITS, rank_of(&chains, other == NO_CODE ? 0 : other), place_of(own, PLACE_BITS),
-                tally >> 8 * run, tally >> 8 * !run, tally >> 16};
+        uint64_t tally = turns[t].tally, firsts = turns[t].firsts;
+        turn_side side = {tally >> SHAPE_BITS, firsts >> 32 * !which, tally >> 8 * which, tally >> 8 * !which, tally >> 16};
+        if (side.size) sides[starts[ranks[(uint32_t)(firsts >> 32 * which)] + 1]++] = side;
     }
 }
 
 static void free_turn_index(turn_index *index) {
-    free(index->all.slots);
-    for (int run = 0; run < 2; run++) free(index->sides[run]), free(index->starts[run]);
+    if (index->all) free_turns(index->all), free(index->all);
+    for (int which = 0; which < 2; which++) free(index->sides[which]), free(index->starts[which]);
 }
 
 /* Counts as many of the job's tasks as the tables hold, and files their turns in a zeroed index. */
 static void index_turns(task_pool *pool, turn_job *job, int64_t n_tasks, turn_index *index) {
     worker self = lone_worker(pool);
+    int64_t n = job->source.trips.n_segments;
     if (!(job->tables = calloc(pool->threads, sizeof *job->tables)) && !stop(&self, OUT_OF_MEMORY)) return;
     run_tasks(pool, pool->vector ? count_turns_avx2 : count_turns, job, n_tasks);
-    *index = (turn_index){job->source.chains, job->lag, job->source.trips.n_segments, job->tables[0]};
-    for (turn_table *other = job->tables + 1; other < job->tables + pool->threads; other++) {
-        pack_turns(other);
-        for (int64_t t = 0; t < other->count && proceed(&self, 8) && reserve_turns(&self, &index->all, 1); t++)
-            add_turn(&index->all, other->slots[t]);
-        free(other->slots);
-    }
-    free(job->tables);
-    pack_turns(&index->all);
-    run_tasks(pool, file_turns, index, 2);
+    *index = (turn_index){job->forest, job->lag, n, job->tables};
+    int going = is_running(&self) && (index->all->slots || open_turns(&self, index->all, n, 0));
+    for (turn_table *other = job->tables + 1; other < job->tables + pool->threads; free_turns(other++))
+        if (going) merge_turns(&self, index->all, other, n);
+    run_tasks(pool, file_sides, index, 2);
 }
 
-/* Adds the pairs of the segment at `place` with those after it (if it lies on the EARLIER run of each turn) or
-   before it. `visits` runs hold it. Returns how many of them end there, looking that way. */
-ALWAYS_INLINE int64_t add_side(count_row *row, const turn_index *index, int run, int64_t start, int length, int place,
-                               int64_t visits) {
-    const int32_t *members = index->chains.members;
-    int step = run == EARLIER ? 1 : -1, lag = index->lag, room = run == EARLIER ? length - 1 - place : place;
-    int farthest = MIN(lag - 1, room);
-    const int64_t *starts = index->starts[run] + start + place - (run == EARLIER ? 0 : farthest);
-    int64_t ended[MAX_CHAIN];
-    for (int gap = 0; gap <= farthest; gap++) ended[gap] = 0;
-    for (const turn_side *side = index->sides[run] + starts[0], *end = side + (starts[farthest + 1] - starts[0]); side < end; side++) {
-        int gap = (side->place - place) * step, size = MIN(side->other_size, side->reach - gap);
-        int64_t count = side->count, holds = side->own_size > gap;
-        ended[gap] += count & -(holds & (side->reach == lag));
-        const int32_t *others = members + side->other;
-        for (int j = 0, wanted = size & -holds; j < wanted; j++) add_count(row, others[j * step], count);
-    }
-    for (int gap = 0; gap < MIN(lag, room) && (visits -= ended[gap]); gap++) add_count(row, members[start + place + (gap + 1) * step], visits);
-    return ended[0];
+/* Adds `count` to `size` segments, from `first` down its tree. */
+ALWAYS_INLINE void add_path(count_row *row, const int32_t *successors, int32_t first, int size, int64_t count) {
+    for (; size > 0; size--, first = successors[first]) add_count(row, first, count);
 }
 
-ALWAYS_INLINE int turn_rows(row_writer *own, const turn_index *index) {
-    int64_t start = index->chains.starts[own->chain], visits = 0;
-    const int64_t *begun = index->starts[LATER] + start;
-    for (int place = 0, length = chain_length(&index->chains, own->chain); place < length; place++) {
-        for (const turn_side *side = index->sides[LATER] + begun[place]; side < index->sides[LATER] + begun[place + 1]; side++)
-            visits += side->reach == index->lag ? side->count : 0;
+/* Pairs a segment with what comes before it, from the later sides on it. Keeps those that go on, and returns their end. */
+ALWAYS_INLINE turn_side *add_before(count_row *row, const int32_t *successors, turn_side *side, const turn_side *end) {
+    turn_side *kept = side;
+    for (; side < end; side++) {
+        turn_side own = *side;
+        add_path(row, successors, own.other, own.other_size, own.count);
+        int shrinks = own.other_size == own.reach;
+        own.other = shrinks ? (uint32_t)successors[own.other] : own.other;
+        own.other_size -= shrinks, own.reach--, own.size--;
+        *kept = own, kept += own.size != 0;
+    }
+    return kept;
+}
+
+/* The same with what comes after it, from the earlier sides. Adds to ending[k] the legs that end k segments on. */
+ALWAYS_INLINE turn_side *add_after(count_row *row, const int32_t *successors, turn_side *side, const turn_side *end, int lag,
+                                   int64_t *ending) {
+    turn_side *kept = side;
+    for (; side < end; side++) {
+        turn_side own = *side;
+        own.size--;
+        add_path(row, successors, own.other, MIN(own.other_size, own.reach - own.size), own.count);
+        ending[own.size] += own.count & -(own.reach == lag);
+        *kept = own, kept += own.size != 0;
+    }
+    return kept;
+}
+
+/* What a tree's rows keep for each of its ranks. */
+typedef struct {
+    turn_side *tops[2]; /* of the stacks, before this rank's turn came */
+    int64_t arriving;   /* the legs that come to it from upstream */
+} tree_node;
+
+ALWAYS_INLINE int turn_rows(row_writer *own, const turn_index *index, buffer *memory) {
+    const segment_forest forest = index->forest;
+    int64_t begin = forest.starts[own->chain], end = forest.starts[own->chain + 1], lag = index->lag, ending[MAX_TURN_LAG + 1] = {0};
+    int64_t earlier = index->starts[EARLIER][end] - index->starts[EARLIER][begin];
+    if (!earlier) return 1;
+    /* Each segment adds up to `lag` later sides of its own. */
+    int64_t later = index->starts[LATER][end] - index->starts[LATER][begin] + (end - begin) * lag;
+    tree_node *nodes = reserve(own->worker, memory, (end - begin) * sizeof *nodes + (earlier + later + 1) * sizeof(turn_side));
+    if (!nodes) return 0;
+    memset(nodes, 0, (end - begin) * sizeof *nodes);
+    turn_side *stack = (turn_side *)(nodes + (end - begin)), *tops[2] = {stack, stack + earlier};
+    for (int64_t rank = begin; rank < end; rank++) {
+        tree_node *node = nodes + (rank - begin), *leaf = node - forest.upstream[rank];
+        int32_t s = forest.members[rank], next = forest.successors[s];
+        int64_t visits = node->arriving + index->all->starting[s];
+        for (int which = 0; which < 2; which++) {
+            node->tops[which] = tops[which];
+            for (uint32_t k = index->starts[which][rank], last = index->starts[which][rank + 1]; k < last; k++) {
+                turn_side side = *tops[which]++ = index->sides[which][k];
+                if (which == LATER) visits += side.count & -(side.reach == lag);
+            }
+        }
         if (!visits) continue;
         count_row row = own->row;
-        add_count(&row, index->chains.members[start + place], visits);
-        add_side(&row, index, LATER, start, length, place, visits);
-        visits -= add_side(&row, index, EARLIER, start, length, place, visits);
+        add_count(&row, s, visits);
+        tops[LATER] = add_before(&row, forest.successors, leaf->tops[LATER], tops[LATER]);
+        tops[EARLIER] = add_after(&row, forest.successors, leaf->tops[EARLIER], tops[EARLIER], lag, ending);
+        visits -= ending[0], ending[0] = 0;
+        if (visits) nodes[forest.ranks[next] - begin].arriving += visits;
+        /* Within a leg, s is paired with those after it now, and stays on the stack to be paired with them again. */
+        for (int steps = 1; visits; steps++, next = forest.successors[next]) {
+            int64_t stopping = steps < lag ? ending[steps] : visits;
+            add_count(&row, next, visits);
+            *tops[LATER] = (turn_side){stopping, s, steps, 1, steps}, tops[LATER] += stopping != 0;
+            visits -= stopping, ending[steps] = 0;
+        }
         own->row.n_fresh = row.n_fresh;
-        if (!emit_fresh_row(own, index->chains.members[start + place])) return 0;
+        if (!emit_fresh_row(own, s)) return 0;
     }
     return 1;
 }

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast.counting.pairs import Room, Rows
-from etafast.counting.runs import RunIndex, RunSource
+from etafast.counting.runs import Forest, RunIndex, RunSource
 from etafast.trips import Trips
 
 LONGEST_TURN_LAG: int
@@ -10,6 +10,7 @@ LONGEST_TURN_LAG: int
 def all_pairs(trips: Trips, index: RunIndex, room: Room, threads: int, vector: int) -> Rows | None: ...
 def turn_pairs(
     runs: RunSource,
+    forest: Forest,
     lag: int,
     first_trips: NDArray[np.int64],
     counted: NDArray[np.uint8],

@@ -2,12 +2,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
-from etafast.counting.runs import RunSource
+from etafast.counting.runs import Forest, RunSource
 from etafast.trips import Trips
 
-def learn_chains(
-    trips: Trips, sample: int, least_run: float
-) -> tuple[NDArray[np.uint32], NDArray[np.int32], NDArray[np.uint32], float] | None: ...
+LEAST_SAMPLE: int
+
+def cast_votes(trips: Trips, sample: int) -> NDArray[np.uint8]: ...
+def chains_from(
+    trips: Trips, ballots: NDArray[np.uint8]
+) -> tuple[int, NDArray[np.uint32], NDArray[np.int32], NDArray[np.uint32], float]: ...
+def fill_forest(trips: Trips, ballots: NDArray[np.uint8], forest: Forest) -> tuple[int, float]: ...
 def store_runs(
     runs: RunSource, first_trips: Ints, threads: int, vector: int
 ) -> tuple[Ints, NDArray[np.uint32], NDArray[np.uint8]]: ...

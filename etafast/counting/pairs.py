@@ -11,8 +11,8 @@ from etafast._arrays import Ints, offsets_of, whole_number
 from etafast._kernels import pair_counts as kernels
 from etafast._memory import SMALL, available_memory, gigabytes, require_memory
 from etafast._runtime import thread_count, vector_level
-from etafast.counting.prepared import runs_of
-from etafast.counting.runs import RunSource, index_runs, plain_runs
+from etafast.counting.prepared import legs_of, runs_of
+from etafast.counting.runs import Forest, RunSource, index_runs, plain_runs
 from etafast.counting.segments import segment_counts
 from etafast.errors import InputError
 from etafast.trips import Trips, check_unchanged, checked_trips
@@ -76,8 +76,8 @@ def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
         visits = segment_counts(trips)
         driven = np.flatnonzero(visits)
         return _csr((offsets_of(visits > 0), driven.astype(np.int32), visits[driven]))
-    runs = runs_of(trips) if lag <= kernels.LONGEST_TURN_LAG else plain_runs(trips)
-    batches = _turn_batches(runs, lag) if runs.chains.codes is not None else _visit_batches(runs, lag)
+    runs, forest = legs_of(trips) if lag <= kernels.LONGEST_TURN_LAG else (plain_runs(trips), None)
+    batches = _turn_batches(runs, forest, lag) if forest else _visit_batches(plain_runs(trips), lag)
     counts = next(batches)
     for more in batches:
         require_memory(_ENTRY_BYTES * (counts.nnz + more.nnz), "the matrix of pair counts", _advice(lag))
@@ -101,8 +101,8 @@ def _binding_lag(trips: Trips, max_lag: int | None) -> int | None:
     return lag if lag < farthest else None
 
 
-def _turn_batches(runs: RunSource, lag: int) -> Iterator[sparse.csr_array]:
-    """Matrices that add up to the pairs, from the turns between runs."""
+def _turn_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator[sparse.csr_array]:
+    """Matrices that add up to the pairs, from the turns between legs."""
     first_trips = runs.cut(min(2**18, 2**22 // lag, max(runs.n_traversals // 64, 2**12)))
     counted = np.zeros(len(first_trips) - 1, np.uint8)
     # Each thread has a table of its own, which one thread must merge with the rest.
@@ -110,7 +110,7 @@ def _turn_batches(runs: RunSource, lag: int) -> Iterator[sparse.csr_array]:
     while not counted.all():
         room = _room(runs.trips, runs.n_traversals * (2 * lag + 1))
         rows = kernels.turn_pairs(
-            runs, lag, first_trips, counted, _BATCH_TURNS, room, threads, vector_level()
+            runs, forest, lag, first_trips, counted, _BATCH_TURNS, room, threads, vector_level()
         )
         yield _matrix(rows, room, lag)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from etafast._arrays import Ids, finite_numbers, read_only
 from etafast._kernels import runs as kernels
 from etafast._runtime import thread_count, vector_level
-from etafast.counting.runs import RunSource, StoredRuns, learn_chains
+from etafast.counting.runs import Forest, RunSource, StoredRuns, cast_votes, learn_chains, learn_forest, plain_runs
 from etafast.trips import Trips, check_unchanged, checked_trips, copy_offsets, id_limit
 
 
@@ -35,7 +35,8 @@ class PreparedTrips(Trips):
         self._times = None if trips.times is None else read_only(finite_numbers(trips.times.copy(), "times"))
         self._n_traversals = len(trips.segments)
         self._stored: StoredRuns | None = None
-        self._chains = learn_chains(self)
+        ballots = cast_votes(self)
+        self._chains, self._forest = learn_chains(self, ballots), learn_forest(self, ballots)
         if self._chains.codes is None:
             self._segments = read_only(trips.segments.copy())
             check_unchanged(self)
@@ -66,5 +67,12 @@ class PreparedTrips(Trips):
 def runs_of(trips: Trips) -> RunSource:
     """The trips' runs, along chains that are learned now unless the trips are prepared."""
     if not isinstance(trips, PreparedTrips):
-        return RunSource(trips, len(trips.segments), learn_chains(trips))
+        return RunSource(trips, len(trips.segments), learn_chains(trips, cast_votes(trips)))
     return RunSource(trips, trips._n_traversals, trips._chains, trips._stored)
+
+
+def legs_of(trips: Trips) -> tuple[RunSource, Forest | None]:
+    """Where to read the trips' ids, and a forest that is learned now unless the trips are prepared."""
+    if not isinstance(trips, PreparedTrips):
+        return plain_runs(trips), learn_forest(trips, cast_votes(trips))
+    return runs_of(trips), trips._forest

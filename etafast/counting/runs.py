@@ -4,7 +4,7 @@ A chain is a list of segments, each followed by the one that trips most often dr
 stretch of one trip along one chain. Chains are learned from the trips, so ids may be in any order.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,8 @@ _VOTES_PER_SEGMENT = 16  # enough to find the successor of all but the segments 
 _LEAST_VISITS = 4  # with fewer traversals a segment, learning costs more than it saves
 _LEAST_RUN = 2.5  # shorter runs are slower to handle than their traversals
 _SHARD_TRAVERSALS = 2**21  # about as many as a thread can file in its cache
+
+Ballots = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,19 @@ class Chains:
     members: NDArray[np.int32] | None = None
     starts: NDArray[np.uint32] | None = None
     mean_run: float = 1.0
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Every segment joined to its usual successor, in `count` trees. See csrc/pairs/forest.h."""
+
+    count: int
+    successors: NDArray[np.int32]
+    ranks: NDArray[np.uint32]
+    members: NDArray[np.int32]
+    upstream: NDArray[np.uint32]
+    starts: NDArray[np.uint32]
+    mean_leg: float
 
 
 @dataclass(frozen=True)
@@ -80,15 +95,30 @@ class RunIndex:
     entries: NDArray[np.uint32]
 
 
-def learn_chains(trips: Trips) -> Chains:
-    """Chains that make these trips few runs, where there are such."""
+def cast_votes(trips: Trips) -> Ballots | None:
+    """The votes of a sample on each segment's usual successor, or None if the trips are too few to pay for it."""
     total, n = len(trips.segments), trips.n_segments
-    if total >= _LEAST_VISITS * n:
-        learned = kernels.learn_chains(trips, min(_VOTES_PER_SEGMENT * n, total // 4), _LEAST_RUN)
-        if learned is not None:
-            codes, members, starts, mean_run = learned
-            return Chains(len(starts) - 1, codes, members, starts, mean_run)
-    return Chains(n)
+    if total < max(_LEAST_VISITS * n, kernels.LEAST_SAMPLE):
+        return None
+    return kernels.cast_votes(trips, min(_VOTES_PER_SEGMENT * n, total // 4))
+
+
+def learn_chains(trips: Trips, ballots: Ballots | None) -> Chains:
+    """Chains that make these trips few runs, where there are such."""
+    chains = None if ballots is None else Chains(*kernels.chains_from(trips, ballots))
+    return chains if chains and chains.count and chains.mean_run >= _LEAST_RUN else Chains(trips.n_segments)
+
+
+def learn_forest(trips: Trips, ballots: Ballots | None) -> Forest | None:
+    """A forest that makes these trips few legs, where there is one."""
+    if ballots is None:
+        return None
+    n = trips.n_segments
+    successors, members = np.empty((2, n), np.int32)
+    ranks, upstream, starts = np.empty((3, n + 1), np.uint32)
+    forest = Forest(0, successors, ranks, members, upstream, starts, 1.0)
+    count, mean_leg = kernels.fill_forest(trips, ballots, forest)
+    return replace(forest, count=count, mean_leg=mean_leg) if mean_leg >= _LEAST_RUN else None
 
 
 def plain_runs(trips: Trips) -> RunSource:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from etafast.counting.prepared import runs_of
-from etafast.counting.runs import index_runs, learn_chains
+from etafast.counting.runs import index_runs
 from tests.counting.samples import sample
 
 
@@ -12,11 +12,11 @@ from tests.counting.samples import sample
 )
 def test_chains_hold_each_segment_once_and_shorten_the_trips(name):
     trips = sample(name)
-    chains = learn_chains(trips)
+    chains = runs_of(trips).chains
     np.testing.assert_array_equal(np.sort(chains.members[: chains.starts[-1]]), np.arange(trips.n_segments))
     assert len(index_runs(runs_of(trips)).entries) < len(trips.segments) / 3
 
 
 @pytest.mark.parametrize("name", ["winding", "a few"])
 def test_no_chains_where_they_would_not_pay(name):
-    assert learn_chains(sample(name)).codes is None
+    assert runs_of(sample(name)).chains.codes is None
