@@ -5,9 +5,8 @@
 #include "counting/chains.h"
 #include "counting/votes.h"
 
-/* Votes on a logarithmic scale of eight steps an octave, which is the top of their floating-point form.
-   A whole chain has fewer than 2²⁴. */
-enum { GRADES = 8 * 24 + 1 };
+/* Votes on a logarithmic scale of eight steps an octave, which is the top of their floating-point form. */
+enum { GRADES = 8 * 32 + 1 };
 ALWAYS_INLINE int grade_of(uint32_t votes) {
     union { float value; uint32_t bits; } form = {votes + 1.0f};
     return (form.bits >> 20) - 127 * 8;
@@ -17,15 +16,15 @@ ALWAYS_INLINE int grade_of(uint32_t votes) {
 static void choose_links(int64_t n, const ballot *ballots, uint32_t *order, int32_t *previous, int32_t *next) {
     int64_t starts[2][GRADES] = {{0}}, total = 0;
     for (int64_t s = 0; s < n; s++)
-        for (int k = 0; k < 2; k++) starts[k][grade_of(ballots[s].votes[k])]++;
+        for (int k = 0; k < 2; k++) starts[k][grade_of(ballots[k * n + s].votes)]++;
     int64_t voted = 2 * n - starts[0][0] - starts[1][0];
     for (int grade = GRADES - 1; grade >= 0; grade--)
         for (int k = 0; k < 2; k++) total += starts[k][grade], starts[k][grade] = total - starts[k][grade];
     for (int64_t s = 0; s < n; s++)
-        for (int k = 0; k < 2; k++) order[starts[k][grade_of(ballots[s].votes[k])]++] = 2 * s + k;
+        for (int k = 0; k < 2; k++) order[starts[k][grade_of(ballots[k * n + s].votes)]++] = 2 * s + k;
     memset(previous, UNLINKED, n * sizeof *previous), memset(next, UNLINKED, n * sizeof *next);
     for (int64_t i = 0; i < voted; i++) {
-        int32_t s = order[i] / 2, t = ballots[s].next[order[i] % 2];
+        int32_t s = order[i] / 2, t = ballots[order[i] % 2 * n + s].next;
         if ((next[s] == UNLINKED) & (previous[t] == UNLINKED) & (t != s)) next[s] = t, previous[t] = s;
     }
 }
@@ -63,7 +62,7 @@ static int64_t string_chains(const trip_view *trips, const ballot *ballots, uint
     if (count > MAX_CHAINS) return 0;
     for (uint32_t c = 0, i = 0; c < count; c++) {
         uint32_t votes = 0;
-        for (uint32_t end = i + lengths[c]; i < end; i++) votes += ballots[found[i]].votes[0] + ballots[found[i]].votes[1];
+        for (uint32_t end = i + lengths[c]; i < end; i++) votes += ballots[found[i]].votes;
         grades[c] = grade_of(votes), next_chain[grades[c]]++, next_rank[grades[c]] += lengths[c];
     }
     for (uint32_t grade = GRADES, chain = 0, rank = 0; grade--;) {

@@ -22,6 +22,7 @@ typedef struct {
     worker *worker;
     const run_source *source;
     int64_t first_trip, stop; /* the block's first trip, and the end of the trips to read */
+    int64_t block_size;       /* BLOCK_TRAVERSALS, unless the kernel lowers it */
     size_t n_trips, n_runs;
     int64_t bounds[BLOCK_TRIPS + 1];  /* the block's offsets, checked */
     uint32_t firsts[BLOCK_TRIPS + 1]; /* the block's trip t has the runs from firsts[t] to firsts[t + 1] */
@@ -32,7 +33,7 @@ typedef struct {
 
 static inline void start_reading(run_reader *reader, worker *self, const run_source *source, int64_t from, int64_t to) {
     reader->worker = self, reader->source = source, reader->memory = (buffer){0};
-    reader->first_trip = from, reader->stop = to, reader->n_trips = 0;
+    reader->first_trip = from, reader->stop = to, reader->n_trips = 0, reader->block_size = BLOCK_TRAVERSALS;
 }
 
 static inline void end_reading(run_reader *reader) { free(reader->memory.bytes); }
@@ -41,13 +42,13 @@ static inline void end_reading(run_reader *reader) { free(reader->memory.bytes);
 static inline int read_trips(run_reader *reader) {
     const trip_view *trips = &reader->source->trips;
     int64_t first = reader->first_trip += reader->n_trips, most = MIN(BLOCK_TRIPS, reader->stop - first), count = 0;
-    if (most <= 0 || !proceed(reader->worker, BLOCK_TRAVERSALS)) return 0;
+    if (most <= 0 || !proceed(reader->worker, reader->block_size)) return 0;
     int64_t base = reader->bounds[0] = offset_at(trips, first), reached = base;
     if (base < 0 || (first == 0 && base != 0)) return stop(reader->worker, TRIPS_CHANGED);
     while (count < most) {
         int64_t end = offset_at(trips, first + count + 1);
         if (UNLIKELY(end < reached || end > trips->n_traversals)) return stop(reader->worker, TRIPS_CHANGED);
-        if (end - base > BLOCK_TRAVERSALS && count) break;
+        if (end - base > reader->block_size && count) break;
         reader->bounds[++count] = reached = end;
     }
     reader->n_trips = count;

@@ -46,7 +46,7 @@ def cast_votes(trips, count_t sample):
     """The segments' ballots, as bytes. The trips have at least LEAST_SAMPLE traversals."""
     cdef trip_view view = view_of(trips)
     cdef task_pool pool = new_pool(1, 0)
-    ballots = np.zeros(view.n_segments * sizeof(ballot), np.uint8)
+    ballots = np.zeros(2 * view.n_segments * sizeof(ballot), np.uint8)
     cdef ballot* own = <ballot*>address(ballots, 1)
     with nogil:
         vote(&pool, &view, sample, own)

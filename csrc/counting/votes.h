@@ -4,11 +4,10 @@
 
 #include "common/trip_view.h"
 
-/* A segment's two likeliest successors, and their votes. The second place is contested by Boyer and Moore's
-   majority vote, and the two swap when it takes the lead. */
+/* A segment's two likeliest successors are ballots[s] and ballots[n + s]. The second place is contested by Boyer
+   and Moore's majority vote, and the two swap when it takes the lead. */
 typedef struct {
-    uint32_t next[2];
-    uint16_t votes[2];
+    uint32_t next, votes;
 } ballot;
 
 enum { SAMPLE_BLOCK = 256, TRIAL_BLOCKS = 64, UNLINKED = -1 };
@@ -19,34 +18,37 @@ static inline int64_t sample_start(const trip_view *trips, int64_t blocks, int64
     return block * spacing + (int64_t)(((block + salt) * 0x9E3779B97F4A7C15u >> 20) % (spacing + 1));
 }
 
-ALWAYS_INLINE void vote_against_leader(ballot *own, uint32_t next) {
-    uint32_t second = own->votes[1] ? own->next[1] : next, votes = own->votes[1] + 2 * (second == next) - 1;
-    int leads = votes > own->votes[0];
-    own->next[1] = own->next[0], own->votes[1] = own->votes[0];
-    own->next[!leads] = second, own->votes[!leads] = votes;
+ALWAYS_INLINE void vote_against_leader(ballot *leader, ballot *second, uint32_t next) {
+    ballot first = *leader, rival = {second->votes ? second->next : next, second->votes};
+    rival.votes += 2 * (rival.next == next) - 1;
+    int leads = rival.votes > first.votes;
+    *second = first;
+    *(leads ? leader : second) = rival;
 }
 
-/* The votes for leaders, which are most, are counted first and with no branch. The ballots are zeroed, and there are
-   at least SAMPLE_BLOCK ids. */
+/* The votes for leaders, which are most, are counted first and with no branch. */
+ALWAYS_INLINE void vote_on(const void *ids, int wide, const void *coming, uint64_t n, ballot *ballots) {
+    uint64_t here = id_at(ids, wide, 0), next, others[SAMPLE_BLOCK];
+    size_t n_others = 0;
+    if (here >= n) return;
+    for (size_t i = 1; i < SAMPLE_BLOCK && (next = id_at(ids, wide, i)) < n; i++, here = next) {
+        prefetch(coming, i << (2 + wide));
+        uint32_t leads = ballots[here].next == next;
+        ballots[here].votes += leads;
+        others[n_others] = here << 32 | next, n_others += 1 - leads;
+    }
+    for (size_t i = 0; i < n_others; i++) __builtin_prefetch(&ballots[n + (others[i] >> 32)]);
+    for (size_t i = 0; i < n_others; i++) vote_against_leader(&ballots[others[i] >> 32], &ballots[n + (others[i] >> 32)], others[i]);
+}
+
+/* The ballots are zeroed. There are at least SAMPLE_BLOCK ids, and the sample is below 2³¹. */
 static void vote(task_pool *pool, const trip_view *trips, int64_t sample, ballot *ballots) {
     worker self = lone_worker(pool);
-    int64_t blocks = sample / SAMPLE_BLOCK + 1;
-    uint64_t n = trips->n_segments;
-    int wide = trips->wide;
-    for (int64_t block = 0; block < blocks && proceed(&self, SAMPLE_BLOCK); block++) {
-        const void *ids = ids_from(trips->ids, wide, sample_start(trips, blocks, block, 0));
-        int64_t coming = sample_start(trips, blocks, block + 1, 0);
-        uint64_t here = id_at(ids, wide, 0), next, others[SAMPLE_BLOCK];
-        size_t n_others = 0;
-        for (int i = 1; i < SAMPLE_BLOCK; i++, here = next) {
-            prefetch(trips->ids, (coming + i) * (wide ? 8 : 4));
-            next = id_at(ids, wide, i);
-            if (UNLIKELY(here >= n || next >= n)) continue;
-            int leads = ballots[here].next[0] == next;
-            ballots[here].votes[0] += leads & (ballots[here].votes[0] < INT16_MAX);
-            others[n_others] = here << 32 | next, n_others += !leads;
-        }
-        for (size_t i = 0; i < n_others; i++) vote_against_leader(&ballots[others[i] >> 32], (uint32_t)others[i]);
+    int64_t blocks = sample / SAMPLE_BLOCK + 1, start = sample_start(trips, blocks, 0, 0);
+    for (int64_t block = 1; block <= blocks && proceed(&self, SAMPLE_BLOCK); block++) {
+        const void *ids = ids_from(trips->ids, trips->wide, start);
+        const void *coming = ids_from(trips->ids, trips->wide, start = sample_start(trips, blocks, block % blocks, 0));
+        trips->wide ? vote_on(ids, 1, coming, trips->n_segments, ballots) : vote_on(ids, 0, coming, trips->n_segments, ballots);
     }
 }
 

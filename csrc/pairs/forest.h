@@ -21,7 +21,7 @@ typedef struct {
 /* Lists each segment after those that lead to it, and adds up their number in the zeroed `sizes`. It cuts rings
    open, and cuts trees down so that threads can share them. `waiting` is zeroed. */
 static void order_segments(int64_t n, int32_t *successors, int32_t *waiting, uint32_t *sizes, uint32_t *order) {
-    uint32_t largest = n / 64 + 256;
+    uint32_t largest = n / 16 + 256;
     for (int64_t s = 0; s < n; s++)
         if (successors[s] != UNLINKED) waiting[successors[s]]++;
     for (int rings = 0; rings < 2; rings++)
@@ -42,7 +42,7 @@ static void order_segments(int64_t n, int32_t *successors, int32_t *waiting, uin
 static void grow_forest(const trip_view *trips, const ballot *ballots, uint32_t *scratch, segment_forest *forest) {
     int64_t n = trips->n_segments, count = 0;
     uint32_t *order = scratch, *sizes = order + n, *cursors = sizes + n, total = 0;
-    for (int64_t s = 0; s < n; s++) forest->successors[s] = ballots[s].votes[0] && ballots[s].next[0] != s ? (int32_t)ballots[s].next[0] : UNLINKED;
+    for (int64_t s = 0; s < n; s++) forest->successors[s] = ballots[s].votes && ballots[s].next != s ? (int32_t)ballots[s].next : UNLINKED;
     order_segments(n, forest->successors, (int32_t *)cursors, sizes, order);
     for (int64_t i = n; i--;) {
         int32_t s = order[i], next = forest->successors[s];

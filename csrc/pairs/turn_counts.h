@@ -7,6 +7,7 @@
 #include "pairs/turn_table.h"
 
 enum { TRIP_ENDS = -2 /* in place of a usual successor */, LEG_BATCH = 256, ID_SLACK = 32 };
+enum { LEG_BLOCK = 2048 }; /* so few traversals that their ids and successors stay in the nearest cache */
 
 /* A block of trips. Each array has an entry for every traversal, and ID_SLACK more. */
 typedef struct {
@@ -107,7 +108,7 @@ ALWAYS_INLINE int queue_turns(worker *self, turn_table *table, uint32_t lag, con
 ALWAYS_INLINE int count_block(leg_function *find_ends, turn_table *table, const int32_t *successors, uint32_t lag,
                               run_reader *reader) {
     worker *self = reader->worker;
-    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, room = MAX(count, BLOCK_TRAVERSALS) + ID_SLACK;
+    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, room = MAX(count, LEG_BLOCK) + ID_SLACK;
     if (count > INT32_MAX) return stop(self, TRIP_TOO_LONG);
     uint32_t *ids = reserve(self, &reader->memory, 14 * room + 4);
     if (!ids || !copy_ids(reader, ids)) return 0;
@@ -139,6 +140,7 @@ ALWAYS_INLINE void count_turns_by(leg_function *find_ends, worker *self, const t
     if (!table->slots && !open_turns(self, table, trips->n_segments, MIN(expected, job->most_turns))) return;
     run_reader reader;
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);
+    reader.block_size = LEG_BLOCK;
     while (read_trips(&reader) && count_block(find_ends, table, job->forest.successors, job->lag, &reader)) continue;
     end_reading(&reader);
     job->counted[task] = empty_queue(self, table);

@@ -100,7 +100,7 @@ def cast_votes(trips: Trips) -> Ballots | None:
     total, n = len(trips.segments), trips.n_segments
     if total < max(_LEAST_VISITS * n, kernels.LEAST_SAMPLE):
         return None
-    return kernels.cast_votes(trips, min(_VOTES_PER_SEGMENT * n, total // 4))
+    return kernels.cast_votes(trips, min(_VOTES_PER_SEGMENT * n, total // 4, 2**30))
 
 
 def learn_chains(trips: Trips, ballots: Ballots | None) -> Chains:
