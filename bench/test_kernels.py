@@ -1,7 +1,8 @@
 """Each counting kernel beside its peers.
 
 Our side starts each round from a new `Trips`, and whatever it builds is on its clock. Making the `Trips` has
-a row of its own. A peer starts from the form that it likes best, built off its clock.
+a row of its own. A peer starts from the form that it likes best, built off its clock. The side
+"etafast again" starts from a `PreparedTrips`, whose making also has a row of its own.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -37,8 +38,7 @@ def race(measure, side, name):
         if side == "etafast":
             measure(job, name, side, ours, setup=load.trips, rounds=rounds, **checks)
         elif side == "etafast again":
-            trips = load.trips()
-            ours(trips)
+            trips = ef.PreparedTrips(load.trips())
             measure(job, name, side, lambda: ours(trips), rounds=(rounds + 1) // 2, **checks)
         else:
             measure(job, name, side, peers[side](load), rounds=peer_rounds, **checks)
@@ -73,6 +73,13 @@ def test_making_trips(measure, size, name, side):
             return ef.Trips(load.offsets, load.segments).n_segments - 1
 
         measure("Trips", name, side, make if side == "etafast" else read, rounds=15, answer=int)
+
+
+@pytest.mark.parametrize("side", ["etafast", "copying the ids"])
+@each_workload
+def test_preparing_trips(measure, size, name, side):
+    run = ef.PreparedTrips if side == "etafast" else lambda trips: trips.segments.copy()
+    measure("PreparedTrips", name, side, run, setup=workload(name, size).trips)
 
 
 @sides("np.bincount")

@@ -33,10 +33,10 @@ ALWAYS_INLINE int box_is_empty(uint32_t box) { return ((box + (box >> 8)) & 0x00
 
 /* A chain that entries of Σ join to this one. The rows of its box are places on this one. */
 typedef struct {
-    uint32_t chain, box;
-    uint32_t start;  /* of its table or list, among the chain's cells */
-    uint16_t listed; /* the entries in its list, or 0 if it has a table */
-    uint16_t next;   /* how much further on is another neighbour with the same bit in the signature, or 0 */
+    uint32_t box, start;  /* where its table or list begins among the chain's cells */
+    uint64_t listed : 15; /* the entries in its list, or 0 if it has a table */
+    uint64_t chain : 24;
+    int64_t next : 25; /* how much further on is another neighbour with the same bit in the signature, or 0 */
 } neighbor;
 
 /* A list's entries rise by row. */

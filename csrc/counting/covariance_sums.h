@@ -81,7 +81,7 @@ static void sums_by_runs(worker *self, void *data, int64_t task) {
     end_reading(&reader);
 }
 
-/* With chains, the table must be sparse, with fewer than 2³² entries. */
+/* With chains, the table must be sparse. */
 static void sum_covariances(task_pool *pool, sums_job *job) {
     const chain_set *chains = &job->source.chains;
     if (!chains->codes) return run_tasks(pool, sums_by_rows, job, job->n_tasks);

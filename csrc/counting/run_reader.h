@@ -240,12 +240,4 @@ __attribute__((noinline)) static int read_runs(run_reader *reader) {
     return 1;
 }
 
-/* Sets owners[r] to the trip of run r, counted in the block and from `first`. It has an entry to spare. */
-ALWAYS_INLINE void label_runs(const run_reader *reader, uint32_t first, uint32_t *owners) {
-    uint32_t last = first;
-    memset(owners, 0, (reader->n_runs + 1) * sizeof *owners);
-    for (size_t t = 0; t < reader->n_trips; t++) owners[reader->firsts[t]] = first + t;
-    for (size_t r = 0, n_runs = reader->n_runs; r < n_runs; r++) owners[r] = last = MAX(last, owners[r]);
-}
-
 #endif

@@ -53,7 +53,7 @@ ALWAYS_INLINE void find_corners(block_sums *block, const uint32_t *pairs, size_t
     for (size_t i = 0; i < GROUP; i++) {
         const neighbor *join = group->joins[i];
         uint32_t other = group->others[i];
-        while (UNLIKELY((join->next & -(join->chain != other)) != 0)) join += join->next;
+        while (UNLIKELY(((int32_t)join->next & -(join->chain != other)) != 0)) join += join->next;
         chains[i] = join->chain, boxes[i] = join->box, starts[i] = join->start;
         if (UNLIKELY(join->listed)) {
             list_query query = {(const listed_entry *)(group->cells[i] + join->start), box_overlap(join->box, group->wanted[i]),

@@ -123,11 +123,10 @@ ALWAYS_INLINE void write_neighbors(chain_table *own, table_builder *builder, uin
     for (uint32_t i = 0; i < n_others; i++) {
         draft *other = &builder->drafts[others[i]];
         uint32_t box = other->box ^ EMPTY_BOX, start = other->origin;
-        neighbor *record = first_neighbor(own, others[i]);
-        for (; record->start; record += record->next)
-            if (!record->next) record->next = own->neighbors + placed++ - record;
+        neighbor *first = first_neighbor(own, others[i]), *record = first->start ? own->neighbors + placed++ : first;
         if (other->width) start += first_row(box) * other->width + first_column(box);
-        *record = (neighbor){others[i], box, start, other->width ? 0 : other->count, 0};
+        *record = (neighbor){box, start, other->width ? 0 : other->count, others[i], first->next ? first + first->next - record : 0};
+        first->next = record - first;
         other->count = 0;
     }
 }
@@ -145,12 +144,13 @@ ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const 
     coded_entry *entries = reserve(self, &builder->entries, most * sizeof *entries);
     if (!entries) return 0;
     int64_t count = lower_entries(table, chains, n, chain, entries);
-    for (int row = 0; row < length; row++) {
+    for (int row = 0; row < length; row++) { /* a segment with no row takes part in no sum */
         int64_t s = member(chains, chain, row);
         if (table->offsets[s + 1] > table->offsets[s]) least = fmin(least, table_entry(*table, s, s));
     }
     uint32_t n_others = draft_neighbors(builder, entries, count, &largest);
     int64_t n_cells = place_cells(builder, n_others, largest <= WIDEST_RANGE * least, count + SPARE_CELLS, run_cell(0, length));
+    if (n_cells > INT32_MAX) return stop(self, OUT_OF_MEMORY);
     neighbor *neighbors = own->neighbors = take_zeroed(&builder->neighbors, n_others * sizeof *neighbors);
     double *cells = own->cells = take_zeroed(&builder->cells, n_cells * sizeof *cells);
     if (!neighbors || !cells) return stop(self, OUT_OF_MEMORY);

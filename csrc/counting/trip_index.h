@@ -36,17 +36,30 @@ ALWAYS_INLINE entry_list entries_on(const run_index *index, int64_t shard, int64
     return (entry_list){index->entries + index->starts[shard] + directory[chain], directory[chain + 1] - directory[chain]};
 }
 
+enum { LIST_SLACK = 16 };
+
 typedef struct {
     run_source source;
     run_index index;   /* with a zeroed directory */
     int64_t capacity;  /* of its entries */
     int64_t total;     /* the runs found. If they exceed the capacity, some shards were not filed */
-    uint32_t *scratch; /* two lists of `room` + 1 for each thread */
+    uint32_t *scratch; /* two lists of `room` + LIST_SLACK for each thread */
     int64_t room;      /* the most traversals in a shard */
 } index_job;
 
+/* Sets owners[r] to the trip of run r, counted in the block and from `first`. */
+ALWAYS_INLINE void label_runs(const run_reader *reader, uint32_t first, uint32_t *restrict owners) {
+    typedef uint32_t labels __attribute__((vector_size(4 * LIST_SLACK / 2), aligned(4), may_alias));
+    for (uint32_t t = 0; t < reader->n_trips; t++) {
+        uint32_t *out = owners + reader->firsts[t], *end = owners + reader->firsts[t + 1];
+        do ((labels *)out)[0] = ((labels *)out)[1] = (labels){0} + (first + t);
+        while ((out += LIST_SLACK) < end);
+    }
+}
+
 ALWAYS_INLINE void file_shard_on(worker *self, index_job *job, int64_t shard) {
-    uint32_t *restrict chains = job->scratch + 2 * (job->room + 1) * self->number, *restrict found = chains + job->room + 1;
+    uint32_t *restrict chains = job->scratch + 2 * (job->room + LIST_SLACK) * self->number;
+    uint32_t *restrict found = chains + job->room + LIST_SLACK;
     uint32_t *restrict cursors = (uint32_t *)directory_of(&job->index, shard) + 1;
     int bits = place_bits(&job->source.chains);
     int64_t count = 0, first_trip = job->index.first_trips[shard];
@@ -71,7 +84,11 @@ ALWAYS_INLINE void file_shard_on(worker *self, index_job *job, int64_t shard) {
     for (int64_t chain = 0, total = 0, n = job->index.chains.count; chain < n; chain++)
         total += cursors[chain], cursors[chain] = total - cursors[chain];
     uint32_t *restrict entries = job->index.entries + start;
-    for (int64_t r = 0; r < count; r++) entries[cursors[chains[r]]++] = found[r];
+    memset(chains + count, 0, LIST_SLACK * sizeof *chains);
+    for (int64_t r = 0; r < count; r++) {
+        __builtin_prefetch(entries + cursors[chains[r + LIST_SLACK]], 1);
+        entries[cursors[chains[r]]++] = found[r];
+    }
 }
 
 static void file_shard(worker *self, void *job, int64_t shard) { file_shard_on(self, job, shard); }

@@ -11,7 +11,7 @@ from counting.runs cimport PACK_SLACK, chain_set, index_of, run_index, run_sourc
 
 cdef extern from "counting/overlaps.h" nogil:
     enum:
-        ENTRY_PLACE_BITS, SHARD_TRIPS
+        ENTRY_PLACE_BITS, LIST_SLACK, SHARD_TRIPS
     ctypedef struct index_job:
         run_source source
         run_index index
@@ -37,7 +37,7 @@ def fill_index(runs, index, count_t room, int threads, int vector):
     job.source, job.index = source_of(runs), index_of(index)
     job.capacity, job.total, job.room = len(index.entries) - PACK_SLACK, 0, room
     cdef task_pool pool = new_pool(min(threads, job.index.n_shards), vector)
-    scratch = np.empty((pool.threads, 2, room + 1), np.uint32)
+    scratch = np.empty((pool.threads, 2, room + LIST_SLACK), np.uint32)
     job.scratch = <uint32_t*>address(scratch, 4)
     with nogil:
         file_runs(&pool, &job)

@@ -30,29 +30,29 @@ ALWAYS_INLINE void sort_windows(const window *windows, int64_t count, int length
 }
 
 ALWAYS_INLINE int sweep_chain(row_writer *own, const trip_view *trips, const run_index *index, buffer *memory) {
-    int length = chain_length(&index->chains, own->chain);
+    int length = chain_length(&index->chains, own->group);
     int64_t count = 0, size = 0, begun[MAX_CHAIN + 2], ended[MAX_CHAIN + 2];
-    for (int64_t shard = 0; shard < index->n_shards; shard++) count += entries_on(index, shard, own->chain).count;
+    for (int64_t shard = 0; shard < index->n_shards; shard++) count += entries_on(index, shard, own->group).count;
     if (!count) return 1;
     window *windows = reserve(own->worker, memory, (length > 1 ? 3 : 1) * count * sizeof *windows);
     if (!windows) return 0;
-    if (!find_trips(trips, index, own->chain, windows)) return stop(own->worker, TRIPS_CHANGED);
+    if (!find_trips(trips, index, own->group, windows)) return stop(own->worker, TRIPS_CHANGED);
     own->worthwhile = STEPS_A_WINDOW * count / length;
-    if (length == 1) return emit_windows(own, trips, member(&index->chains, own->chain, 0), windows, count);
+    if (length == 1) return emit_windows(own, trips, member(&index->chains, own->group, 0), windows, count);
     window *heads = windows + count, *tails = heads + count;
     sort_windows(windows, count, length, 0, heads, begun), sort_windows(windows, count, length, 1, tails, ended);
     expect_windows(trips, heads, count);
     for (int place = 0; place < length; place++) {
         if (begun[place + 1] == ended[place]) continue;
-        if (!add_windows(own, trips, heads + begun[place], heads + begun[place + 1], heads + count)) return 0;
+        if (change_row(own, trips, ADD, heads + begun[place], heads + begun[place + 1], heads + count) < 0) return 0;
         int was_empty = size == 0, all_end = begun[place + 1] == ended[place + 1];
-        if (!emit_row(own, member(&index->chains, own->chain, place), size += own->row.n_fresh)) return 0;
+        if (!emit_row(own, member(&index->chains, own->group, place), size += own->row.n_fresh)) return 0;
         if (all_end && (own->listing || was_empty)) {
             clear_row(&own->row), size = 0;
             continue;
         }
         if (!own->listing) own->row.n_fresh = own->row.n_listed = 0;
-        int64_t emptied = take_back_windows(own, trips, tails + ended[place], tails + ended[place + 1], tails + count);
+        int64_t emptied = change_row(own, trips, TAKE_BACK, tails + ended[place], tails + ended[place + 1], tails + count);
         if (emptied < 0) return 0;
         size -= emptied;
     }

@@ -3,7 +3,7 @@
 #ifndef ETAFAST_COUNT_ROW_H
 #define ETAFAST_COUNT_ROW_H
 
-#include "common/parallel.h"
+#include "counting/run_bounds.h"
 
 /* Each list has room for every column and ROW_SLACK more. */
 typedef struct {
@@ -14,6 +14,7 @@ typedef struct {
     int64_t n_fresh, n_listed;
     uint64_t *leaves, *twigs, *roots; /* a tree with a bit for each column, which is empty between sorts */
     int64_t n_roots;
+    uint8_t *flags; /* by column, for a row with very many changes; zero between rows */
 } count_row;
 
 enum { ROW_SLACK = 16 };
@@ -21,13 +22,17 @@ enum { ROW_SLACK = 16 };
 static inline int64_t words_for(int64_t bits) { return bits / 64 + 1; }
 
 /* The zeroed bytes that a row of n columns needs. */
-static inline size_t row_bytes(int64_t n) { return 28 * (n + ROW_SLACK) + 8 * (words_for(n) + words_for(n >> 6) + words_for(n >> 12)); }
+static inline size_t row_bytes(int64_t n) {
+    return 28 * (n + ROW_SLACK) + 64 * words_for(n) + 8 * (words_for(n) + words_for(n >> 6) + words_for(n >> 12));
+}
 
 static inline count_row row_in(int64_t *memory, int64_t n) {
     int64_t room = n + ROW_SLACK;
     uint64_t *leaves = (uint64_t *)memory + 2 * room, *twigs = leaves + words_for(n), *roots = twigs + words_for(n >> 6);
     int32_t *lists = (int32_t *)(roots + words_for(n >> 12));
-    return (count_row){memory, lists, lists + room, lists + 2 * room, memory + room, 0, 0, leaves, twigs, roots, words_for(n >> 12)};
+    return (count_row){.counts = memory, .values = memory + room, .fresh = lists, .columns = lists + room,
+                       .spare = lists + 2 * room, .leaves = leaves, .twigs = twigs, .roots = roots,
+                       .n_roots = words_for(n >> 12), .flags = (uint8_t *)(lists + 3 * room)};
 }
 
 /* `amount` is positive. Work on a local copy of the row, so that its fields stay in registers. */
@@ -44,7 +49,36 @@ ALWAYS_INLINE int take_count(count_row *row, size_t column, int64_t amount) { re
     for (uint64_t rest_##index = (word), index; \
          rest_##index && (index = (parent) << 6 | __builtin_ctzll(rest_##index), 1); rest_##index &= rest_##index - 1)
 
-/* Takes four bits of each leaf, whether it has them or not, which spares a mispredicted branch for most leaves. */
+/* Lists the columns of a leaf's bits, and returns their end. It takes four bits at a time, whether the leaf has them
+   or not, which spares a mispredicted branch for most leaves. */
+ALWAYS_INLINE int32_t *list_leaf(uint64_t bits, uint64_t leaf, int32_t *columns) {
+    int32_t *end = columns + __builtin_popcountll(bits);
+    do
+        for (int i = 0; i < 4; i++, bits &= bits - 1) *columns++ = leaf << 6 | __builtin_ctzll(bits | 1ull << 63);
+    while (bits);
+    return end;
+}
+
+/* Clears the flags of a row of n columns, and returns their number. If `listing`, they become its last list. */
+ALWAYS_INLINE int64_t take_flags(count_row *row, int64_t n, int listing) {
+    int64_t count = 0;
+    for (int64_t leaf = 0; leaf < words_for(n); leaf++) {
+        uint8_t *flags = row->flags + 64 * leaf;
+        uint64_t bits = 0;
+#if HAS_X86
+        for (int i = 0; i < 64; i += 16) bits |= (uint64_t)_mm_movemask_epi8(_mm_loadu_si128((void *)(flags + i))) << i;
+#else
+        for (int i = 0; i < 64; i += 8) bits |= packed_flags(flags + i) << i;
+#endif
+        if (!bits) continue;
+        if (listing) list_leaf(bits, leaf, row->columns + count);
+        count += __builtin_popcountll(bits);
+        memset(flags, 0, 64);
+    }
+    if (listing) row->n_listed = count;
+    return count;
+}
+
 ALWAYS_INLINE void sort_by_tree(count_row *row, int32_t *sorted) {
     uint64_t *leaves = row->leaves, *twigs = row->twigs, *roots = row->roots;
     int64_t count = row->n_fresh;
@@ -56,14 +90,7 @@ ALWAYS_INLINE void sort_by_tree(count_row *row, int32_t *sorted) {
     }
     for (uint64_t root = 0; root < (uint64_t)row->n_roots; roots[root++] = 0)
         FOR_BITS(twig, sparse ? roots[root] : UINT64_MAX >> MAX(0, (int64_t)(64 * root + 64) - (roots - twigs)), root) {
-            FOR_BITS(leaf, twigs[twig], twig) {
-                uint64_t bits = leaves[leaf];
-                int32_t *out = sorted;
-                sorted += __builtin_popcountll(bits), leaves[leaf] = 0;
-                do
-                    for (int i = 0; i < 4; i++, bits &= bits - 1) *out++ = leaf << 6 | __builtin_ctzll(bits | 1ull << 63);
-                while (bits);
-            }
+            FOR_BITS(leaf, twigs[twig], twig) sorted = list_leaf(leaves[leaf], leaf, sorted), leaves[leaf] = 0;
             twigs[twig] = 0;
         }
 }

@@ -1,4 +1,5 @@
-/* Counts a matrix of pairs chain by chain, from whichever of three indexes was built. */
+/* Counts a matrix of pairs from whichever of three indexes was built. Its rows are made in groups: the segments of a
+   chain, those of a tree, or one at a time. */
 #ifndef ETAFAST_PAIR_COUNTS_H
 #define ETAFAST_PAIR_COUNTS_H
 
@@ -10,16 +11,16 @@ typedef struct {
     const run_index *runs; /* for all pairs, with `trips` */
     trip_view trips;
     const turn_index *turns;   /* for pairs up to a lag */
-    const visit_index *visits; /* for the same without chains */
-    int64_t n_chains;
+    const visit_index *visits; /* for the same without a forest */
+    int64_t n_groups;
     pair_output output;
 } pair_job;
 
-ALWAYS_INLINE void count_chains_on(worker *self, pair_job *job, int64_t begin, int64_t end) {
+ALWAYS_INLINE void count_groups_on(worker *self, pair_job *job, int64_t begin, int64_t end) {
     row_writer *own = writer_of(self, &job->output);
     buffer memory = {0};
-    for (int64_t chain = begin, going = own != NULL; going && chain < end; chain++) {
-        if (!begin_chain(own, chain)) continue;
+    for (int64_t group = begin, going = own != NULL; going && group < end; group++) {
+        if (!begin_group(own, group)) continue;
         going = job->runs    ? sweep_chain(own, &job->trips, job->runs, &memory)
                 : job->turns ? turn_rows(own, job->turns, &memory)
                              : visit_row(own, job->visits, &memory);
@@ -27,15 +28,15 @@ ALWAYS_INLINE void count_chains_on(worker *self, pair_job *job, int64_t begin, i
     free(memory.bytes);
 }
 
-static void count_chains(worker *self, void *job, int64_t begin, int64_t end) { count_chains_on(self, job, begin, end); }
+static void count_groups(worker *self, void *job, int64_t begin, int64_t end) { count_groups_on(self, job, begin, end); }
 
-TARGET_AVX2 static void count_chains_avx2(worker *self, void *job, int64_t begin, int64_t end) {
-    count_chains_on(self, job, begin, end);
+TARGET_AVX2 static void count_groups_avx2(worker *self, void *job, int64_t begin, int64_t end) {
+    count_groups_on(self, job, begin, end);
 }
 
-/* One pass. The longest chains come first and hold much of the work, so the tasks are small. */
+/* One pass. The busiest chains come first and hold much of the work, so the tasks are small. */
 static void count_pairs(task_pool *pool, pair_job *job) {
-    run_ranges(pool, pool->vector ? count_chains_avx2 : count_chains, job, job->n_chains, 1 + job->n_chains / (512 * pool->threads));
+    run_ranges(pool, pool->vector ? count_groups_avx2 : count_groups, job, job->n_groups, 1 + job->n_groups / (512 * pool->threads));
 }
 
 #endif

@@ -45,7 +45,7 @@ cdef extern from "pairs/pair_counts.h" nogil:
         trip_view trips
         const turn_index* turns
         const visit_index* visits
-        count_t n_chains
+        count_t n_groups
         pair_output output
     void index_turns(task_pool*, turn_job*, count_t n_tasks, turn_index*)
     void free_turn_index(turn_index*)
@@ -62,10 +62,10 @@ cdef tuple new_entries(count_t count, entry_arrays* pointers):
     return columns, values
 
 
-cdef pair_job new_job(count_t n_chains):
+cdef pair_job new_job(count_t n_groups):
     cdef pair_job job
     memset(&job, 0, sizeof(job))
-    job.n_chains = n_chains
+    job.n_groups = n_groups
     return job
 
 
@@ -73,7 +73,7 @@ cdef matrix_of(pair_job* job, task_pool* pool, trips, room):
     cdef pair_output* output = &job.output
     cdef count_t n = trips.n_segments
     sizes, offsets, places = np.zeros(n, np.int64), np.zeros(n + 1, np.int64), np.empty(n, np.int64)
-    postponed = np.zeros(job.n_chains, np.uint8)
+    postponed = np.zeros(job.n_groups, np.uint8)
     output.n_rows, output.sizes, output.places = n, <count_t*>address(sizes, 8), <offset_t*>address(places, 8)
     output.postponed = <uint8_t*>address(postponed, 1)
     output.capacity, output.spare, output.limit = room.capacity + pool.threads * CLAIMED_ENTRIES, room.spare, room.limit

@@ -18,7 +18,7 @@ typedef struct {
     int64_t n_rows;
     int64_t *sizes;         /* by row, zeroed */
     int64_t *places;        /* of each row in the buffer, or -1 */
-    uint8_t *postponed;     /* by chain, zeroed: whether the second pass must count it */
+    uint8_t *postponed;     /* by group of rows, zeroed: whether the second pass must count it */
     entry_arrays buffer, matrix;
     const int64_t *offsets; /* of the matrix; NULL in the first pass */
     int64_t capacity;       /* of the buffer */
@@ -35,7 +35,7 @@ typedef struct {
     count_row row;
     int64_t next, end;  /* its part of the buffer */
     int64_t unreported; /* entries not yet added to the total */
-    int64_t chain;      /* the one being counted */
+    int64_t group;      /* the one being counted */
     int64_t worthwhile; /* the longest row of it that is quicker to copy than to count again */
     int listing;        /* whether more than the sizes of its rows is wanted */
 } row_writer;
@@ -48,10 +48,13 @@ static inline row_writer *writer_of(worker *self, pair_output *output) {
     return own;
 }
 
-/* Whether this pass counts the chain. */
-static inline int begin_chain(row_writer *own, int64_t chain) {
-    own->chain = chain, own->worthwhile = INT64_MAX, own->listing = 1;
-    return !own->output->offsets || own->output->postponed[chain];
+/* Whether this pass counts the group. */
+static inline int begin_group(row_writer *own, int64_t group) {
+    pair_output *out = own->output;
+    own->group = group, own->worthwhile = INT64_MAX, own->listing = 1;
+    if (out->offsets) return out->postponed[group];
+    if (__atomic_load_n(&out->claimed, __ATOMIC_RELAXED) >= out->capacity) out->postponed[group] = 1, own->listing = 0;
+    return 1;
 }
 
 /* A place in the buffer for a row, or -1. */
@@ -59,7 +62,7 @@ static inline int64_t claim_place(row_writer *own, int64_t size) {
     pair_output *out = own->output;
     if (own->next + size > own->end) {
         int64_t claimed = __atomic_load_n(&out->claimed, __ATOMIC_RELAXED), amount = MAX(CLAIMED_ENTRIES, 8 * size);
-        if (claimed + size > (size > own->worthwhile ? out->spare : out->capacity)) return -1;
+        if (size > own->worthwhile && claimed + size > out->spare) return -1;
         own->next = __atomic_fetch_add(&out->claimed, amount, __ATOMIC_RELAXED);
         own->end = MIN(own->next + amount, out->capacity);
         if (own->next + size > own->end) return -1;
@@ -74,7 +77,7 @@ ALWAYS_INLINE int emit_row(row_writer *own, int64_t s, int64_t size) {
     if (size <= 0 || (out->offsets && size != out->sizes[s])) return stop(self, TRIPS_CHANGED);
     if (!out->offsets) {
         out->sizes[s] = size, out->places[s] = own->listing ? claim_place(own, size) : -1;
-        if (out->places[s] < 0 && own->listing) out->postponed[own->chain] = 1, own->listing = 0;
+        if (out->places[s] < 0 && own->listing) out->postponed[own->group] = 1, own->listing = 0;
         if ((own->unreported += size) >= CLAIMED_ENTRIES) {
             if (__atomic_add_fetch(&out->total, own->unreported, __ATOMIC_RELAXED) > out->limit) return stop(self, OUTPUT_TOO_LARGE);
             own->unreported = 0;

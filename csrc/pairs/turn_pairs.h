@@ -103,7 +103,7 @@ typedef struct {
 
 ALWAYS_INLINE int turn_rows(row_writer *own, const turn_index *index, buffer *memory) {
     const segment_forest forest = index->forest;
-    int64_t begin = forest.starts[own->chain], end = forest.starts[own->chain + 1], lag = index->lag, ending[MAX_TURN_LAG + 1] = {0};
+    int64_t begin = forest.starts[own->group], end = forest.starts[own->group + 1], lag = index->lag, ending[MAX_TURN_LAG + 1] = {0};
     int64_t earlier = index->starts[EARLIER][end] - index->starts[EARLIER][begin];
     if (!earlier) return 1;
     /* Each segment adds up to `lag` later sides of its own. */

@@ -1,4 +1,4 @@
-/* Pairs up to a lag, without chains: a segment's row is the sum of the windows around its visits. */
+/* Pairs up to a lag, where trips have no usual successors: a segment's row is the sum of the windows around its visits. */
 #ifndef ETAFAST_VISIT_PAIRS_H
 #define ETAFAST_VISIT_PAIRS_H
 
@@ -57,7 +57,7 @@ static void file_visits(worker *self, void *data, int64_t shard) {
 
 ALWAYS_INLINE int visit_row(row_writer *own, const visit_index *index, buffer *memory) {
     const trip_view *trips = &index->source.trips;
-    int64_t s = own->chain, count = 0, origin = index->start - index->lag, sound = 1;
+    int64_t s = own->group, count = 0, origin = index->start - index->lag, sound = 1;
     for (int64_t shard = 0; shard < index->n_shards; shard++)
         count += visits_directory(index, shard)[s + 1] - visits_directory(index, shard)[s];
     if (!count) return 1;

@@ -19,9 +19,12 @@ ALWAYS_INLINE void prefetch_window(const void *ids, int wide, window own) {
     for (int64_t byte = begin + CACHE_LINE; end - begin > 2 * CACHE_LINE && byte < end; byte += CACHE_LINE) prefetch(ids, byte);
 }
 
+/* With very many changes, it is quicker to flag their columns than to note which are fresh. */
+typedef enum { ADD, TAKE_BACK, FLAG_AND_ADD, FLAG } row_change;
+
 /* Returns how many columns that leaves empty, or -1 when the pool must stop. The windows up to `known` are
    used next. A trip that comes round many times has the same window each time, and is read once. */
-ALWAYS_INLINE int64_t change_by(row_writer *own, const trip_view *trips, int wide, int adding, const window *windows,
+ALWAYS_INLINE int64_t change_by(row_writer *own, const trip_view *trips, int wide, row_change change, const window *windows,
                                 const window *end, const window *known) {
     count_row row = own->row;
     const void *all_ids = trips->ids;
@@ -32,11 +35,14 @@ ALWAYS_INLINE int64_t change_by(row_writer *own, const trip_view *trips, int wid
         size_t size = windows->size;
         for (same = 1; windows + same < end && windows[same].begin == windows->begin && windows[same].size == size;) same++;
         const void *ids = ids_from(all_ids, wide, windows->begin);
+#pragma GCC unroll 4
         for (size_t i = 0; i < size; i++) {
             uint64_t id = id_at(ids, wide, i);
             if (UNLIKELY(id >= n)) return stop(own->worker, TRIPS_CHANGED) - 1;
-            if (adding) add_count(&row, id, same);
-            else emptied += take_count(&row, id, same);
+            if (change == ADD) add_count(&row, id, same);
+            if (change == TAKE_BACK) emptied += take_count(&row, id, same);
+            if (change == FLAG_AND_ADD) row.counts[id] += same;
+            if (change == FLAG_AND_ADD || change == FLAG) row.flags[id] = 255;
         }
         if (!proceed(own->worker, size)) return -1;
     }
@@ -44,14 +50,11 @@ ALWAYS_INLINE int64_t change_by(row_writer *own, const trip_view *trips, int wid
     return emptied;
 }
 
-__attribute__((noinline)) static int add_windows(row_writer *own, const trip_view *trips, const window *windows,
-                                                 const window *end, const window *known) {
-    return (trips->wide ? change_by(own, trips, 1, 1, windows, end, known) : change_by(own, trips, 0, 1, windows, end, known)) >= 0;
-}
-
-__attribute__((noinline)) static int64_t take_back_windows(row_writer *own, const trip_view *trips, const window *windows,
-                                                           const window *end, const window *known) {
-    return trips->wide ? change_by(own, trips, 1, 0, windows, end, known) : change_by(own, trips, 0, 0, windows, end, known);
+__attribute__((noinline)) static int64_t change_row(row_writer *own, const trip_view *trips, row_change change,
+                                                    const window *windows, const window *end, const window *known) {
+#define CHANGE(how) (trips->wide ? change_by(own, trips, 1, how, windows, end, known) : change_by(own, trips, 0, how, windows, end, known))
+    return change == ADD ? CHANGE(ADD) : change == TAKE_BACK ? CHANGE(TAKE_BACK) : change == FLAG ? CHANGE(FLAG) : CHANGE(FLAG_AND_ADD);
+#undef CHANGE
 }
 
 /* Begins to fetch the first of some windows. */
@@ -59,10 +62,18 @@ static inline void expect_windows(const trip_view *trips, const window *windows,
     for (int64_t w = 0; w < MIN(count, WINDOWS_AHEAD); w++) prefetch_window(trips->ids, trips->wide, windows[w]);
 }
 
+enum { COLUMNS_A_CHANGE = 16 }; /* flags pay unless a row has more columns than this for each change */
+
 /* Emits the row that is the sum of these windows. */
 ALWAYS_INLINE int emit_windows(row_writer *own, const trip_view *trips, int64_t s, const window *windows, int64_t count) {
     expect_windows(trips, windows, count);
-    return add_windows(own, trips, windows, windows + count, windows + count) && emit_fresh_row(own, s);
+    const window *end = windows + count;
+    if (count * windows[count / 2].size * COLUMNS_A_CHANGE < trips->n_segments)
+        return change_row(own, trips, ADD, windows, end, end) >= 0 && emit_fresh_row(own, s);
+    if (change_row(own, trips, own->listing ? FLAG_AND_ADD : FLAG, windows, end, end) < 0) return 0;
+    int going = emit_row(own, s, take_flags(&own->row, trips->n_segments, own->listing));
+    clear_row(&own->row);
+    return going;
 }
 
 #endif

@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike
 from etafast._arrays import Ids, finite_numbers, read_only
 from etafast._kernels import runs as kernels
 from etafast._runtime import thread_count, vector_level
-from etafast.counting.runs import Forest, RunSource, StoredRuns, cast_votes, learn_chains, learn_forest, plain_runs
+from etafast.counting.runs import (
+    Forest,
+    RunSource,
+    StoredRuns,
+    cast_votes,
+    learn_chains,
+    learn_forest,
+    plain_runs,
+)
 from etafast.trips import Trips, check_unchanged, checked_trips, copy_offsets, id_limit
 
 

@@ -2,6 +2,7 @@
 
 A chain is a list of segments, each followed by the one that trips most often drive next. A run is a
 stretch of one trip along one chain. Chains are learned from the trips, so ids may be in any order.
+Pairs up to a lag use a forest instead, in which many segments may lead to the same successor.
 """
 
 from dataclasses import dataclass, replace

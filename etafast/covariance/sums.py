@@ -42,8 +42,8 @@ def table_sums(trips: Trips, table: RowTable) -> Floats:
     """The same, from a table that holds the row of every segment driven."""
     n, entries = len(table.offsets) - 1, len(table.values)
     trips = _within(trips, n)
-    # The kernel numbers pairs of chains in 32 bits. Where rows are nearly full, chains save nothing.
-    sparse_enough = table.columns is not None and entries < min(2**32, n * n // 2)
+    # Where rows are nearly full, chains save nothing.
+    sparse_enough = table.columns is not None and entries < n * n // 2
     by_chain = sparse_enough and trips.offsets[-1] >= _REGROUPING_COST * trips.n_segments
     runs = runs_of(trips) if by_chain else plain_runs(trips)
     first_trips = runs.cut(min(max(runs.n_traversals // 256, 2**11), 2**18))

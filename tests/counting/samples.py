@@ -8,9 +8,11 @@ from scipy import sparse
 import etafast as ef
 
 
-def walks(rng, n, lengths, loyalty):
+def walks(rng, n, lengths, loyalty, usual=None):
     """Walks on a random graph with parallel edges, which take a segment's usual successor this often."""
-    successors = np.column_stack([rng.permutation(n), rng.integers(n, size=(n, 2))])
+    successors = np.column_stack(
+        [rng.permutation(n) if usual is None else usual, rng.integers(n, size=(n, 2))]
+    )
     steps = np.empty((max(lengths, default=0), len(lengths)), np.int64)
     here = rng.integers(n, size=len(lengths))
     for step in steps:
@@ -35,7 +37,10 @@ SAMPLES = {
     "mostly straight": lambda rng: walks(rng, 400, rng.integers(40, size=2500), 0.85),
     "rings longer than a chain": lambda rng: walks(rng, 500, rng.integers(400, size=120), 0.995),
     "long runs": lambda rng: walks(rng, 300, rng.integers(150, size=900), 0.98),
-    "trips longer than a block": lambda rng: walks(rng, 90, [3, 5000, 0, 2048, 2049, 1, 4096, 70], 0.97),
+    "merging roads": lambda rng: walks(
+        rng, 600, rng.integers(50, size=1500), 0.85, (np.arange(600) + rng.integers(4, size=600)) % 600
+    ),
+    "trips longer than a block": lambda rng: walks(rng, 90, [3, 9000, 0, 2048, 2049, 1, 8192, 70], 0.97),
     "mostly empty": lambda rng: walks(rng, 50, rng.integers(20, size=9000) * (rng.random(9000) < 0.1), 0.9),
     "single traversals": lambda rng: ef.Trips(np.arange(5001), np.arange(5000) % 70),
     "one segment": lambda rng: ef.Trips([0, 700, 1000], np.zeros(1000, int)),
@@ -76,3 +81,11 @@ def random_covariance(n, density, seed=0):
     rng = np.random.default_rng(seed)
     upper = np.triu(rng.normal(size=(n, n)) * (rng.random((n, n)) < density), 1)
     return sparse.csr_array(upper + upper.T + np.diag(rng.random(n) * (rng.random(n) < 0.9)))
+
+
+@cache
+def local_covariance(trips):
+    """A symmetric matrix of mixed signs and even variances, which joins segments driven soon after each other."""
+    near = sparse.triu(sparse.csr_array(lagged_pairs(trips, 2)), 1, "csr").astype(float)
+    near.data = np.random.default_rng(0).uniform(-1, 1, near.nnz)
+    return sparse.csr_array(near + near.T + 2 * sparse.eye_array(trips.n_segments))

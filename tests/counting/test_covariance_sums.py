@@ -5,7 +5,7 @@ from scipy import sparse
 import etafast as ef
 from etafast.covariance.diffusion import DiffusionCovariance
 from etafast.covariance.matrix import MatrixCovariance
-from tests.counting.samples import random_covariance, sample, visits
+from tests.counting.samples import local_covariance, random_covariance, sample, visits
 
 
 def assert_sums(trips, cov, sigma):
@@ -20,6 +20,30 @@ def assert_sums(trips, cov, sigma):
 @pytest.mark.parametrize("density", [0.02, 0.2])
 def test_a_sparse_covariance_larger_than_the_trips_need(trips, density):
     sigma = random_covariance(trips.n_segments + 3, density)
+    assert_sums(trips, MatrixCovariance(sigma), sigma)
+
+
+def test_a_covariance_between_nearby_segments(trips):
+    assert_sums(trips, MatrixCovariance(local_covariance(trips)), local_covariance(trips))
+
+
+@pytest.mark.parametrize("spread", [10, 1e9, 1e153])
+def test_segments_of_large_scale_cost_those_beside_them_no_digits(spread):
+    trips = sample("mostly straight")
+    scales = sparse.diags_array(np.where(np.arange(trips.n_segments) % 40 == 0, spread, 1.0))
+    sigma = sparse.csr_array(scales @ local_covariance(trips) @ scales)
+    assert_sums(trips, MatrixCovariance(sigma), sigma)
+
+
+def test_a_segment_that_covaries_with_all_others():
+    """Its chain has more neighbours than 16 bits can number."""
+    n = 80_000
+    ids = np.r_[np.tile(np.arange(n, n + 100), 14_000), n - 1, 5, n - 1, n + 3, 77_000]
+    trips = ef.Trips(np.r_[np.arange(0, 1_400_001, 100), len(ids) - 3, len(ids)], ids)
+    hub = sparse.csr_array(
+        (np.arange(n + 100) / n, (np.full(n + 100, n - 1), np.arange(n + 100))), (n + 100,) * 2
+    )
+    sigma = sparse.csr_array(hub + hub.T + sparse.eye_array(n + 100))
     assert_sums(trips, MatrixCovariance(sigma), sigma)
 
 

@@ -32,6 +32,11 @@ def test_lags_as_long_as_a_chain(lag):
     assert_matrix(ef.pair_counts(trips, lag), lagged_pairs(trips, lag))
 
 
+@pytest.mark.parametrize("lag", [2, 3, 7, 40])
+def test_lags_where_roads_merge(lag):
+    assert_matrix(ef.pair_counts(sample("merging roads"), lag), lagged_pairs(sample("merging roads"), lag))
+
+
 @given(st.lists(st.lists(st.integers(0, 6), max_size=9), max_size=6), st.integers(0, 10))
 def test_small_trips_with_revisits(routes, lag):
     trips = ef.Trips.from_routes(routes)
@@ -39,7 +44,7 @@ def test_small_trips_with_revisits(routes, lag):
     assert_matrix(ef.pair_counts(trips, 2**62), lagged_pairs(trips, 9))
 
 
-@pytest.mark.parametrize("name", ["winding", "mostly straight", "trips longer than a block"])
+@pytest.mark.parametrize("name", ["winding", "merging roads", "trips longer than a block"])
 @pytest.mark.parametrize("lag", [3, 260])
 def test_batches_add_up(monkeypatch, name, lag):
     monkeypatch.setattr(pairs, "_BATCH_VISITS", 4701)
@@ -47,11 +52,11 @@ def test_batches_add_up(monkeypatch, name, lag):
     assert_matrix(ef.pair_counts(sample(name), lag), lagged_pairs(sample(name), lag))
 
 
-@pytest.mark.parametrize("name", ["winding", "shuffled grid"])
+@pytest.mark.parametrize("name", ["winding", "shuffled grid", "merging roads"])
 @pytest.mark.parametrize("lag", [None, 9])
 def test_a_matrix_larger_than_its_buffer(monkeypatch, name, lag):
     in_one_pass = ef.pair_counts(sample(name), lag)
-    assert in_one_pass.nnz > 4 * 2**12
+    assert in_one_pass.nnz > 3 * 2**12
     monkeypatch.setattr(pairs, "_BUFFER_ENTRIES", 2**12)
     assert_matrix(ef.pair_counts(sample(name), lag), in_one_pass)
 
