@@ -53,7 +53,8 @@ static int64_t follow_links(int64_t n, const int32_t *previous, const int32_t *n
 static int64_t string_chains(const trip_view *trips, const ballot *ballots, uint32_t *scratch, uint32_t *codes,
                              int32_t *members, uint32_t *starts, double *mean_run) {
     int64_t n = trips->n_segments;
-    uint32_t *found = scratch, *lengths = found + n, *grades = lengths + n, next_chain[GRADES] = {0}, next_rank[GRADES] = {0};
+    uint32_t *found = scratch, *lengths = found + n, *grades = lengths + n, next_chain[GRADES] = {0},
+             next_rank[GRADES] = {0};
     int32_t *previous = (int32_t *)grades, *next = previous + n;
     choose_links(n, ballots, scratch, previous, next);
     double mean = trial_mean_length(trips, next);

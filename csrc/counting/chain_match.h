@@ -30,14 +30,16 @@ TARGET_AVX2 ALWAYS_INLINE __m256i match_eight(const void *ids, int wide, const i
     __m256i chain = _mm256_loadu_si256((const __m256i *)(members + at));
     if (!wide) return _mm256_cmpeq_epi32(_mm256_loadu_si256(given), chain);
     __m256i low = _mm256_cmpeq_epi64(_mm256_loadu_si256(given), _mm256_cvtepu32_epi64(_mm256_castsi256_si128(chain)));
-    __m256i high = _mm256_cmpeq_epi64(_mm256_loadu_si256(given + 1), _mm256_cvtepu32_epi64(_mm256_extracti128_si256(chain, 1)));
+    __m256i high =
+        _mm256_cmpeq_epi64(_mm256_loadu_si256(given + 1), _mm256_cvtepu32_epi64(_mm256_extracti128_si256(chain, 1)));
     return _mm256_permute4x64_epi64(_mm256_packs_epi32(low, high), 0xD8);
 }
 
 TARGET_AVX2 ALWAYS_INLINE uint64_t match_32(const void *ids, int wide, const int32_t *members, size_t at) {
     stream_ahead(ids_from(ids, wide, at), wide, 32);
     __m256i low = _mm256_packs_epi32(match_eight(ids, wide, members, at), match_eight(ids, wide, members, at + 8));
-    __m256i high = _mm256_packs_epi32(match_eight(ids, wide, members, at + 16), match_eight(ids, wide, members, at + 24));
+    __m256i high =
+        _mm256_packs_epi32(match_eight(ids, wide, members, at + 16), match_eight(ids, wide, members, at + 24));
     __m256i order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7); /* packing works within each half */
     return (uint32_t)_mm256_movemask_epi8(_mm256_permutevar8x32_epi32(_mm256_packs_epi16(low, high), order));
 }

@@ -49,7 +49,8 @@ typedef struct __attribute__((packed, may_alias)) {
    most often lies close together.
 
    The signature has a bit set for each such neighbour's number modulo 256. The k-th bit set belongs to the k-th
-   neighbour. The first cell is zero. The sums over the chain's runs follow, and then the neighbours' tables and lists. */
+   neighbour. The first cell is zero. The sums over the chain's runs follow, and then the neighbours' tables and lists.
+ */
 typedef struct __attribute__((aligned(CACHE_LINE))) {
     uint32_t signature[8];
     uint8_t bits_before[8]; /* in the signature's earlier words */
@@ -60,12 +61,15 @@ typedef struct __attribute__((aligned(CACHE_LINE))) {
 /* The cell with the sum over the run between two places. */
 ALWAYS_INLINE uint32_t run_cell(uint32_t first, uint32_t last) { return 1 + last * (last + 1) / 2 + first; }
 
-ALWAYS_INLINE int may_join(const chain_table *own, uint32_t other) { return own->signature[other >> 5 & 7] >> (other & 31) & 1; }
+ALWAYS_INLINE int may_join(const chain_table *own, uint32_t other) {
+    return own->signature[other >> 5 & 7] >> (other & 31) & 1;
+}
 
 /* The first neighbour that has the bit of `other`, which must be set. */
 ALWAYS_INLINE neighbor *first_neighbor(const chain_table *own, uint32_t other) {
     uint32_t word = other >> 5 & 7;
-    return own->neighbors + (own->bits_before[word] + __builtin_popcount(own->signature[word] & ~(UINT32_MAX << (other & 31))));
+    return own->neighbors +
+           (own->bits_before[word] + __builtin_popcount(own->signature[word] & ~(UINT32_MAX << (other & 31))));
 }
 
 /* The sum of those of a list's entries that lie in a box. */
@@ -78,7 +82,8 @@ ALWAYS_INLINE double sum_list(const listed_entry *list, int64_t count, uint32_t 
         if (step < count && list[count - step].row >= row + height) count -= step;
     }
     double sum = 0;
-    for (int64_t e = 0; e < count; e++) sum += list[e].value * ((list[e].row - row < height) & (list[e].column - column < width));
+    for (int64_t e = 0; e < count; e++)
+        sum += list[e].value * ((list[e].row - row < height) & (list[e].column - column < width));
     return sum;
 }
 

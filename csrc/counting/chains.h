@@ -13,8 +13,8 @@ enum { PLACE_BITS = 8, MAX_CHAIN = 128, MAX_CHAINS = (1 << (32 - PLACE_BITS)) - 
 
 enum { CHAIN_MARGIN = 64 }; /* the entries of `members` that may be read past the last chain */
 
-/* Chains that are driven more have lower numbers. Without `codes`, each segment is a chain of its own, and its id is both
-   its code and its chain's number. */
+/* Chains that are driven more have lower numbers. Without `codes`, each segment is a chain of its own, and its id is
+   both its code and its chain's number. */
 typedef struct {
     int64_t count;
     const uint32_t *codes;  /* by segment */

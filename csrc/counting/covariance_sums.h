@@ -15,6 +15,7 @@ typedef struct {
     /* The rest is filled in here, where there are chains. */
     chain_table *tables;
     table_builder *builders; /* one a thread */
+    block_sums *blocks;      /* one a thread */
 } sums_job;
 
 enum { MOST_CELLS_AN_ENTRY = 24 };
@@ -25,13 +26,17 @@ ALWAYS_INLINE void build_tables_on(worker *self, const sums_job *job, int64_t be
     if (!(builder->drafts = thread_scratch(self, (chains->count + 1) * (sizeof(draft) + sizeof(uint32_t))))) return;
     builder->others = (uint32_t *)(builder->drafts + chains->count);
     /* The more runs a trip has, the more often a box is read, and the more a table for it is worth. */
-    builder->cells_an_entry = MIN(MOST_CELLS_AN_ENTRY, 2 * (job->source.trips.n_traversals / chains->mean_run) / job->source.trips.n_trips);
+    builder->cells_an_entry =
+        MIN(MOST_CELLS_AN_ENTRY, 2 * (job->source.trips.n_traversals / chains->mean_run) / job->source.trips.n_trips);
     for (int64_t chain = begin; chain < end; chain++)
-        if (!build_chain_table(self, builder, &job->table, chains, job->source.trips.n_segments, chain, &job->tables[chain]))
+        if (!build_chain_table(self, builder, &job->table, chains, job->source.trips.n_segments, chain,
+                               &job->tables[chain]))
             return;
 }
 
-static void build_tables(worker *self, void *job, int64_t begin, int64_t end) { build_tables_on(self, job, begin, end); }
+static void build_tables(worker *self, void *job, int64_t begin, int64_t end) {
+    build_tables_on(self, job, begin, end);
+}
 
 TARGET_AVX2 static void build_tables_avx2(worker *self, void *job, int64_t begin, int64_t end) {
     build_tables_on(self, job, begin, end);
@@ -60,17 +65,18 @@ static void sum_long_trips(const sums_job *job, const run_reader *reader) {
     const chain_set *chains = &job->source.chains;
     visit_list own;
     for (size_t t = 0; t < reader->n_trips; t++) {
-        if (reader->firsts[t + 1] - reader->firsts[t] <= MOST_RUNS || !open_visits(reader->worker, &own, job->table.n)) continue;
+        if (reader->firsts[t + 1] - reader->firsts[t] <= MOST_RUNS || !open_visits(reader->worker, &own, job->table.n))
+            continue;
         for (size_t r = reader->firsts[t]; r < reader->firsts[t + 1]; r++)
-            for (int i = 0; i < reader->lengths[r]; i++) add_visit(&own, chains->members[rank_of(chains, reader->codes[r]) + i]);
+            for (int i = 0; i < reader->lengths[r]; i++)
+                add_visit(&own, chains->members[rank_of(chains, reader->codes[r]) + i]);
         job->sums[reader->first_trip + t] = sum_from_rows(reader->worker, &job->table, &own);
     }
 }
 
 static void sums_by_runs(worker *self, void *data, int64_t task) {
     const sums_job *job = data;
-    block_sums *block = thread_scratch(self, sizeof *block);
-    if (!block) return;
+    block_sums *block = &job->blocks[self->number];
     block->tables = job->tables;
     run_reader reader;
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);
@@ -86,15 +92,16 @@ static void sum_covariances(task_pool *pool, sums_job *job) {
     const chain_set *chains = &job->source.chains;
     if (!chains->codes) return run_tasks(pool, sums_by_rows, job, job->n_tasks);
     job->tables = zeroed_table(chains->count * sizeof *job->tables);
-    job->builders = calloc(pool->threads, sizeof *job->builders);
-    if (job->tables && job->builders) {
+    job->builders = calloc(pool->threads, sizeof *job->builders),
+    job->blocks = calloc(pool->threads, sizeof *job->blocks);
+    if (job->tables && job->builders && job->blocks) {
         run_ranges(pool, pool->vector ? build_tables_avx2 : build_tables, job, chains->count, 4 + chains->count / 1024);
         run_tasks(pool, sums_by_runs, job, job->n_tasks);
         for (int t = 0; t < pool->threads; t++) free_builder(&job->builders[t]);
     } else {
         pool->status = OUT_OF_MEMORY;
     }
-    free(job->tables), free(job->builders);
+    free(job->tables), free(job->builders), free(job->blocks);
 }
 
 #endif

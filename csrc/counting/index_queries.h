@@ -53,7 +53,8 @@ static void group_keys(question *asked, const uint64_t *keys, int64_t count, int
 }
 
 /* Takes fewer than 2³² ids, of which those from `n_segments` up are unknown. Returns 0 when out of memory. */
-static int open_question(question *asked, const chain_set *chains, int64_t n_segments, const int64_t *ids, int64_t count) {
+static int open_question(question *asked, const chain_set *chains, int64_t n_segments, const int64_t *ids,
+                         int64_t count) {
     uint64_t *keys = malloc((count + 1) * sizeof *keys);
     *asked = (question){malloc((MIN(count, chains->count) + 1) * sizeof(chain_group)), 0, 0, malloc((count + 1) * 4)};
     int opened = keys && asked->groups && asked->items;
@@ -82,7 +83,8 @@ static inline int covers(const chain_group *group, entry_list runs, int64_t *r) 
     if (to == from + 1) return (entry_first(entry) <= group->low) & (entry_last(entry) >= group->high);
     uint8_t seen[MAX_CHAIN] = {0};
     for (; from < to; from++) {
-        int begin = group->below[entry_first(runs.entries[from])], end = group->below[entry_last(runs.entries[from]) + 1];
+        int begin = group->below[entry_first(runs.entries[from])],
+            end = group->below[entry_last(runs.entries[from]) + 1];
         memset(seen + begin, 1, end - begin);
     }
     return !memchr(seen, 0, group->below[MAX_CHAIN]);

@@ -59,7 +59,8 @@ static uint32_t add_spans(const chain_group *group, const uint32_t *runs, size_t
     uint32_t first_item = group->first_item;
     for (size_t r = 0; r < count; r++) {
         uint32_t entry = runs[r], trip = entry_trip(entry), previous = latest[trip];
-        uint32_t begin = first_item + group->below[entry_first(entry)], end = first_item + group->below[entry_last(entry) + 1];
+        uint32_t begin = first_item + group->below[entry_first(entry)],
+                 end = first_item + group->below[entry_last(entry) + 1];
         if (UNLIKELY(begin == end)) continue;
         uint32_t fresh = spans[previous].end != begin, own = previous + ((free_span - previous) & -fresh);
         spans[free_span] = (span){begin, end, trip, previous};
@@ -102,7 +103,8 @@ static void overlap_shard(worker *self, void *data, int64_t shard) {
     uint32_t *list = (uint32_t *)(spans + job->most_runs + PACK_SLACK), *latest = list + job->most_runs + PACK_SLACK;
     if (!self->scratch && thread_scratch(self, 0)) memset(latest, 0, job->most_trips * sizeof *latest);
     spans[0] = (span){.end = UINT32_MAX};
-    for (int64_t g = 0; g < asked->n_groups; g++) prefetch(entries_on(job->index, shard, asked->groups[g].chain).entries, 0);
+    for (int64_t g = 0; g < asked->n_groups; g++)
+        prefetch(entries_on(job->index, shard, asked->groups[g].chain).entries, 0);
     uint32_t free_span = 1;
     for (const chain_group *group = asked->groups; group < asked->groups + asked->n_groups; group++) {
         entry_list runs = entries_on(job->index, shard, group->chain);
@@ -116,7 +118,8 @@ static void overlap_shard(worker *self, void *data, int64_t shard) {
         list[n_several] = a, n_several += (latest[own.trip] != 0) & (own.previous != 0);
         latest[own.trip] = 0;
     }
-    for (size_t i = 0; i < n_several && proceed(self, add_rectangles(spans, list[i], side, steps, table)); i++) continue;
+    for (size_t i = 0; i < n_several && proceed(self, add_rectangles(spans, list[i], side, steps, table)); i++)
+        continue;
 }
 
 /* Turns the corners into counts, in place. The last row and column come out as zeros. */
@@ -134,7 +137,8 @@ static void sum_corners(int64_t side, int64_t *table) {
 enum { RUNS_A_THREAD = 1 << 13 }; /* fewer do not pay for waking one */
 
 /* Fills the `count` × `count` matrix of the segments that were asked about. */
-static void count_overlaps(task_pool *pool, const run_index *index, const question *asked, int64_t count, int64_t *matrix) {
+static void count_overlaps(task_pool *pool, const run_index *index, const question *asked, int64_t count,
+                           int64_t *matrix) {
     overlap_job job = {index, asked, asked->n_items + 1};
     int64_t total = 0, cells = job.side * job.side;
     for (int64_t shard = 0; shard < index->n_shards; shard++) {
@@ -144,7 +148,8 @@ static void count_overlaps(task_pool *pool, const run_index *index, const questi
         job.most_runs = MAX(job.most_runs, runs), total += runs;
     }
     pool->threads = MAX(1, MIN(MIN(pool->threads, index->n_shards), total / (RUNS_A_THREAD + cells / 2)));
-    job.tables = calloc(pool->threads * cells, sizeof(int64_t)), job.scratch = malloc(pool->threads * overlap_scratch(&job));
+    job.tables = calloc(pool->threads * cells, sizeof(int64_t)),
+    job.scratch = malloc(pool->threads * overlap_scratch(&job));
     if (job.tables && job.scratch) {
         run_tasks(pool, overlap_shard, &job, index->n_shards);
         for (int64_t t = 1; t < pool->threads; t++)

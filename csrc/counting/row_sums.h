@@ -76,7 +76,8 @@ enum { LOOKUP_COST = 32 };
 /* The sum over the visits listed. It empties the list. */
 static double sum_from_rows(worker *self, const row_table *table, visit_list *own) {
     int64_t count = own->count, entries = 0;
-    for (int64_t i = 0; i < count; i++) entries += table->offsets[own->distinct[i] + 1] - table->offsets[own->distinct[i]];
+    for (int64_t i = 0; i < count; i++)
+        entries += table->offsets[own->distinct[i] + 1] - table->offsets[own->distinct[i]];
     int64_t row_length = entries / MAX(count, 1);
     int lookup = !table->columns || row_length == table->n || row_length > LOOKUP_COST * count;
     double total = 0;

@@ -75,7 +75,8 @@ ALWAYS_INLINE int copy_ids(const run_reader *reader, uint32_t *restrict ids) {
     size_t count = reader->bounds[reader->n_trips] - reader->bounds[0];
     if (source->stored) {
         const int64_t *stored = source->stored + reader->first_trip;
-        return decode_runs(source, stored[0], stored[reader->n_trips], ids, count) || stop(reader->worker, TRIPS_CHANGED);
+        return decode_runs(source, stored[0], stored[reader->n_trips], ids, count) ||
+               stop(reader->worker, TRIPS_CHANGED);
     }
     const void *given = ids_from(source->trips.ids, source->trips.wide, reader->bounds[0]);
     uint64_t high = 0;
@@ -111,7 +112,8 @@ ALWAYS_INLINE int match_runs(match_function *match, run_reader *reader, uint32_t
 
 /* Of 64 codes, keeps those that begin a run: where *starts says that a trip does, or the code does not follow
    the one before. Notes their positions modulo 256, leaves their bits in *starts, and returns their number. */
-typedef size_t cut_function(const uint32_t *found, uint64_t *starts, uint8_t position, uint32_t *codes, uint8_t *positions);
+typedef size_t cut_function(const uint32_t *found, uint64_t *starts, uint8_t position, uint32_t *codes,
+                            uint8_t *positions);
 
 ALWAYS_INLINE size_t cut_portable(const uint32_t *found, uint64_t *starts, uint8_t position, uint32_t *codes,
                                   uint8_t *positions) {
@@ -153,15 +155,16 @@ ALWAYS_INLINE int look_up(const void *ids, int wide, size_t count, uint64_t n, c
 
 /* For short runs: looks up every segment, with no branch to mispredict at the end of each run. `words` has
    two entries for every 64 traversals, and two more. */
-ALWAYS_INLINE int look_up_runs(cut_function *cut, run_reader *reader, uint32_t *codes, uint8_t *lengths, uint64_t *words,
-                               int wide) {
+ALWAYS_INLINE int look_up_runs(cut_function *cut, run_reader *reader, uint32_t *codes, uint8_t *lengths,
+                               uint64_t *words, int wide) {
     enum { BATCH = 256 };
     const run_source *source = reader->source;
     const uint32_t *table = source->chains.codes;
     size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, r = 0;
     uint64_t *starts = memset(words, 0, (count / 64 + 1) * 8), *runs_before = words + count / 64 + 1;
     uint64_t n = source->trips.n_segments;
-    for (size_t t = 0; t <= reader->n_trips; t++) starts[(reader->bounds[t] - base) / 64] |= 1ull << (reader->bounds[t] - base) % 64;
+    for (size_t t = 0; t <= reader->n_trips; t++)
+        starts[(reader->bounds[t] - base) / 64] |= 1ull << (reader->bounds[t] - base) % 64;
     uint32_t batch[8 + BATCH] __attribute__((aligned(32))) = {0}, *found = batch + 8;
     for (size_t done = 0; done <= count; done += BATCH, found[-1] = found[BATCH - 1]) {
         size_t size = MIN(BATCH, count - done), i = 0;
@@ -181,7 +184,8 @@ ALWAYS_INLINE int look_up_runs(cut_function *cut, run_reader *reader, uint32_t *
         size_t at = reader->bounds[t] - base;
         reader->firsts[t] = runs_before[at / 64] + __builtin_popcountll(starts[at / 64] & ((1ull << at % 64) - 1));
     }
-    for (size_t k = 0, n_runs = reader->firsts[reader->n_trips]; k < n_runs; k++) lengths[k] = lengths[k + 1] - lengths[k];
+    for (size_t k = 0, n_runs = reader->firsts[reader->n_trips]; k < n_runs; k++)
+        lengths[k] = lengths[k + 1] - lengths[k];
     return 1;
 }
 
@@ -199,7 +203,8 @@ ALWAYS_INLINE int find_runs_by(match_function *match, cut_function *cut, run_rea
     const run_source *source = reader->source;
     int near_end = reader->bounds[reader->n_trips] + MATCHED > source->trips.n_traversals, wide = source->trips.wide;
     if (source->chains.mean_run < LONG_RUN || near_end)
-        return wide ? look_up_runs(cut, reader, codes, lengths, words, 1) : look_up_runs(cut, reader, codes, lengths, words, 0);
+        return wide ? look_up_runs(cut, reader, codes, lengths, words, 1)
+                    : look_up_runs(cut, reader, codes, lengths, words, 0);
     return wide ? match_runs(match, reader, codes, lengths, 1) : match_runs(match, reader, codes, lengths, 0);
 }
 

@@ -37,7 +37,8 @@ static void decode_trips(worker *self, void *data, int64_t begin, int64_t end) {
     const run_source source = job->source;
     int64_t position = offset_at(&source.trips, begin), limit = offset_at(&source.trips, end);
     int sound = 0 <= position && position <= limit && limit <= source.trips.n_traversals;
-    if (!sound || !decode_runs(&source, source.stored[begin], source.stored[end], job->ids + position, limit - position))
+    if (!sound ||
+        !decode_runs(&source, source.stored[begin], source.stored[end], job->ids + position, limit - position))
         stop(self, TRIPS_CHANGED);
 }
 
@@ -48,7 +49,8 @@ static void count_stored(const run_source *source, int64_t *steps, int64_t *coun
         size_t rank = rank_of(&chains, source->codes[r]);
         steps[rank]++, steps[rank + source->lengths[r]]--;
     }
-    for (int64_t rank = 0, level = 0; rank < source->trips.n_segments; rank++) counts[chains.members[rank]] = level += steps[rank];
+    for (int64_t rank = 0, level = 0; rank < source->trips.n_segments; rank++)
+        counts[chains.members[rank]] = level += steps[rank];
 }
 
 #endif

@@ -64,7 +64,8 @@ ALWAYS_INLINE int64_t lower_entries(const row_table *table, const chain_set *cha
     for (uint32_t row = 0, rank = chains->starts[chain]; rank < chains->starts[chain + 1]; row++, rank++) {
         const int32_t *members = chains->members + rank;
         prefetch(&table->offsets[members[8]], 0);
-        for (int64_t e = table->offsets[members[3]], end = MIN(e + 256, table->offsets[members[3] + 1] + 7); e < end; e += 8)
+        for (int64_t e = table->offsets[members[3]], end = MIN(e + 256, table->offsets[members[3] + 1] + 7); e < end;
+             e += 8)
             prefetch(columns, e * 4), prefetch(values, e * 8);
         int64_t e = table->offsets[*members], end = table->offsets[*members + 1];
         while (end > e && columns[end - 1] >= n) end--;
@@ -84,12 +85,14 @@ enum { WIDEST_RANGE = 256 };
 enum { SPARE_CELLS = 256 }; /* for each chain, and one more for each of its entries */
 
 /* Counts the entries into their drafts. Returns the number of neighbours, and notes the size of the largest entry. */
-ALWAYS_INLINE uint32_t draft_neighbors(table_builder *builder, const coded_entry *entries, int64_t count, double *largest) {
+ALWAYS_INLINE uint32_t draft_neighbors(table_builder *builder, const coded_entry *entries, int64_t count,
+                                       double *largest) {
     draft *drafts = builder->drafts;
     uint32_t *others = builder->others, n_others = 0;
     double most = 0;
     for (int64_t e = 0; e < count; e++) {
-        uint32_t row = entries[e].row, column = place_of(entries[e].code, PLACE_BITS), other = entries[e].code >> PLACE_BITS;
+        uint32_t row = entries[e].row, column = place_of(entries[e].code, PLACE_BITS),
+                 other = entries[e].code >> PLACE_BITS;
         draft *own = &drafts[other];
         others[n_others] = other, n_others += own->count++ == 0;
         own->box = box_around(own->box ^ EMPTY_BOX, box_side(row, row) | box_side(column, column) << 16) ^ EMPTY_BOX;
@@ -119,21 +122,23 @@ ALWAYS_INLINE void write_neighbors(chain_table *own, table_builder *builder, uin
     const uint32_t *others = builder->others;
     uint32_t placed = 0;
     for (uint32_t i = 0; i < n_others; i++) own->signature[others[i] >> 5 & 7] |= 1u << (others[i] & 31);
-    for (int word = 0; word < 8; word++) own->bits_before[word] = placed, placed += __builtin_popcount(own->signature[word]);
+    for (int word = 0; word < 8; word++)
+        own->bits_before[word] = placed, placed += __builtin_popcount(own->signature[word]);
     for (uint32_t i = 0; i < n_others; i++) {
         draft *other = &builder->drafts[others[i]];
         uint32_t box = other->box ^ EMPTY_BOX, start = other->origin;
         neighbor *first = first_neighbor(own, others[i]), *record = first->start ? own->neighbors + placed++ : first;
         if (other->width) start += first_row(box) * other->width + first_column(box);
-        *record = (neighbor){box, start, other->width ? 0 : other->count, others[i], first->next ? first + first->next - record : 0};
+        *record = (neighbor){box, start, other->width ? 0 : other->count, others[i],
+                             first->next ? first + first->next - record : 0};
         first->next = record - first;
         other->count = 0;
     }
 }
 
 /* Builds a zeroed table over the first n segments. Returns 0 when the pool must stop. */
-ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const row_table *table, const chain_set *chains,
-                                    int64_t n, uint32_t chain, chain_table *own) {
+ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const row_table *table,
+                                    const chain_set *chains, int64_t n, uint32_t chain, chain_table *own) {
     int length = chain_length(chains, chain);
     int64_t most = 1;
     double least = 0x1p960, largest; /* so that no sum of a box overflows */
@@ -149,7 +154,8 @@ ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const 
         if (table->offsets[s + 1] > table->offsets[s]) least = fmin(least, table_entry(*table, s, s));
     }
     uint32_t n_others = draft_neighbors(builder, entries, count, &largest);
-    int64_t n_cells = place_cells(builder, n_others, largest <= WIDEST_RANGE * least, count + SPARE_CELLS, run_cell(0, length));
+    int64_t n_cells =
+        place_cells(builder, n_others, largest <= WIDEST_RANGE * least, count + SPARE_CELLS, run_cell(0, length));
     if (n_cells > INT32_MAX) return stop(self, OUT_OF_MEMORY);
     neighbor *neighbors = own->neighbors = take_zeroed(&builder->neighbors, n_others * sizeof *neighbors);
     double *cells = own->cells = take_zeroed(&builder->cells, n_cells * sizeof *cells);

@@ -33,7 +33,8 @@ ALWAYS_INLINE const uint32_t *directory_of(const run_index *index, int64_t shard
 
 ALWAYS_INLINE entry_list entries_on(const run_index *index, int64_t shard, int64_t chain) {
     const uint32_t *directory = directory_of(index, shard);
-    return (entry_list){index->entries + index->starts[shard] + directory[chain], directory[chain + 1] - directory[chain]};
+    return (entry_list){index->entries + index->starts[shard] + directory[chain],
+                        directory[chain + 1] - directory[chain]};
 }
 
 enum { LIST_SLACK = 16 };
@@ -73,7 +74,8 @@ ALWAYS_INLINE void file_shard_on(worker *self, index_job *job, int64_t shard) {
         label_runs(&reader, reader.first_trip - first_trip, found + count);
         for (size_t r = 0; r < n_runs; r++) {
             uint32_t first = place_of(codes[r], bits);
-            found[count + r] = (found[count + r] << ENTRY_PLACE_BITS | first) << ENTRY_PLACE_BITS | (first + lengths[r] - 1);
+            found[count + r] =
+                (found[count + r] << ENTRY_PLACE_BITS | first) << ENTRY_PLACE_BITS | (first + lengths[r] - 1);
             chains[count + r] = codes[r] >> bits;
         }
     }

@@ -38,17 +38,19 @@ ALWAYS_INLINE void vote_on(const void *ids, int wide, const void *coming, uint64
         others[n_others] = here << 32 | next, n_others += 1 - leads;
     }
     for (size_t i = 0; i < n_others; i++) __builtin_prefetch(&ballots[n + (others[i] >> 32)]);
-    for (size_t i = 0; i < n_others; i++) vote_against_leader(&ballots[others[i] >> 32], &ballots[n + (others[i] >> 32)], others[i]);
+    for (size_t i = 0; i < n_others; i++)
+        vote_against_leader(&ballots[others[i] >> 32], &ballots[n + (others[i] >> 32)], others[i]);
 }
 
 /* The ballots are zeroed. There are at least SAMPLE_BLOCK ids, and the sample is below 2³¹. */
-static void vote(task_pool *pool, const trip_view *trips, int64_t sample, ballot *ballots) {
+static inline void vote(task_pool *pool, const trip_view *trips, int64_t sample, ballot *ballots) {
     worker self = lone_worker(pool);
     int64_t blocks = sample / SAMPLE_BLOCK + 1, start = sample_start(trips, blocks, 0, 0);
     for (int64_t block = 1; block <= blocks && proceed(&self, SAMPLE_BLOCK); block++) {
         const void *ids = ids_from(trips->ids, trips->wide, start);
         const void *coming = ids_from(trips->ids, trips->wide, start = sample_start(trips, blocks, block % blocks, 0));
-        trips->wide ? vote_on(ids, 1, coming, trips->n_segments, ballots) : vote_on(ids, 0, coming, trips->n_segments, ballots);
+        trips->wide ? vote_on(ids, 1, coming, trips->n_segments, ballots)
+                    : vote_on(ids, 0, coming, trips->n_segments, ballots);
     }
 }
 

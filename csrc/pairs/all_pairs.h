@@ -22,11 +22,13 @@ static inline int find_trips(const trip_view *trips, const run_index *index, int
 }
 
 /* Sorts by first or last place. Those at a place then lie from starts[place] to starts[place + 1]. */
-ALWAYS_INLINE void sort_windows(const window *windows, int64_t count, int length, int by_last, window *sorted, int64_t *starts) {
+ALWAYS_INLINE void sort_windows(const window *windows, int64_t count, int length, int by_last, window *sorted,
+                                int64_t *starts) {
     memset(starts, 0, (length + 2) * sizeof *starts);
     for (int64_t w = 0; w < count; w++) starts[(by_last ? windows[w].last : windows[w].first) + 2]++;
     for (int place = 2; place <= length; place++) starts[place] += starts[place - 1];
-    for (int64_t w = 0; w < count; w++) sorted[starts[(by_last ? windows[w].last : windows[w].first) + 1]++] = windows[w];
+    for (int64_t w = 0; w < count; w++)
+        sorted[starts[(by_last ? windows[w].last : windows[w].first) + 1]++] = windows[w];
 }
 
 ALWAYS_INLINE int sweep_chain(row_writer *own, const trip_view *trips, const run_index *index, buffer *memory) {
@@ -52,7 +54,8 @@ ALWAYS_INLINE int sweep_chain(row_writer *own, const trip_view *trips, const run
             continue;
         }
         if (!own->listing) own->row.n_fresh = own->row.n_listed = 0;
-        int64_t emptied = change_row(own, trips, TAKE_BACK, tails + ended[place], tails + ended[place + 1], tails + count);
+        int64_t emptied =
+            change_row(own, trips, TAKE_BACK, tails + ended[place], tails + ended[place + 1], tails + count);
         if (emptied < 0) return 0;
         size -= emptied;
     }

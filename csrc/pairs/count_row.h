@@ -28,7 +28,8 @@ static inline size_t row_bytes(int64_t n) {
 
 static inline count_row row_in(int64_t *memory, int64_t n) {
     int64_t room = n + ROW_SLACK;
-    uint64_t *leaves = (uint64_t *)memory + 2 * room, *twigs = leaves + words_for(n), *roots = twigs + words_for(n >> 6);
+    uint64_t *leaves = (uint64_t *)memory + 2 * room, *twigs = leaves + words_for(n),
+             *roots = twigs + words_for(n >> 6);
     int32_t *lists = (int32_t *)(roots + words_for(n >> 12));
     return (count_row){.counts = memory, .values = memory + room, .fresh = lists, .columns = lists + room,
                        .spare = lists + 2 * room, .leaves = leaves, .twigs = twigs, .roots = roots,
@@ -43,7 +44,9 @@ ALWAYS_INLINE void add_count(count_row *row, size_t column, int64_t amount) {
 }
 
 /* Returns whether that leaves the column empty. */
-ALWAYS_INLINE int take_count(count_row *row, size_t column, int64_t amount) { return (row->counts[column] -= amount) == 0; }
+ALWAYS_INLINE int take_count(count_row *row, size_t column, int64_t amount) {
+    return (row->counts[column] -= amount) == 0;
+}
 
 #define FOR_BITS(index, word, parent) \
     for (uint64_t rest_##index = (word), index; \

@@ -39,10 +39,12 @@ static void order_segments(int64_t n, int32_t *successors, int32_t *waiting, uin
 }
 
 /* Fills the forest's arrays from the ballots, and its count and mean leg. `scratch` has 3n zeroed entries. */
-static void grow_forest(const trip_view *trips, const ballot *ballots, uint32_t *scratch, segment_forest *forest) {
+static inline void grow_forest(const trip_view *trips, const ballot *ballots, uint32_t *scratch,
+                               segment_forest *forest) {
     int64_t n = trips->n_segments, count = 0;
     uint32_t *order = scratch, *sizes = order + n, *cursors = sizes + n, total = 0;
-    for (int64_t s = 0; s < n; s++) forest->successors[s] = ballots[s].votes && ballots[s].next != s ? (int32_t)ballots[s].next : UNLINKED;
+    for (int64_t s = 0; s < n; s++)
+        forest->successors[s] = ballots[s].votes && ballots[s].next != s ? (int32_t)ballots[s].next : UNLINKED;
     order_segments(n, forest->successors, (int32_t *)cursors, sizes, order);
     for (int64_t i = n; i--;) {
         int32_t s = order[i], next = forest->successors[s];

@@ -4,13 +4,13 @@
 #define ETAFAST_PAIR_COUNTS_H
 
 #include "pairs/all_pairs.h"
-#include "pairs/turn_pairs.h"
+#include "pairs/transfer_pairs.h"
 #include "pairs/visit_pairs.h"
 
 typedef struct {
     const run_index *runs; /* for all pairs, with `trips` */
     trip_view trips;
-    const turn_index *turns;   /* for pairs up to a lag */
+    const transfer_index *transfers;   /* for pairs up to a lag */
     const visit_index *visits; /* for the same without a forest */
     int64_t n_groups;
     pair_output output;
@@ -22,13 +22,15 @@ ALWAYS_INLINE void count_groups_on(worker *self, pair_job *job, int64_t begin, i
     for (int64_t group = begin, going = own != NULL; going && group < end; group++) {
         if (!begin_group(own, group)) continue;
         going = job->runs    ? sweep_chain(own, &job->trips, job->runs, &memory)
-                : job->turns ? turn_rows(own, job->turns, &memory)
+                : job->transfers ? transfer_rows(own, job->transfers, &memory)
                              : visit_row(own, job->visits, &memory);
     }
     free(memory.bytes);
 }
 
-static void count_groups(worker *self, void *job, int64_t begin, int64_t end) { count_groups_on(self, job, begin, end); }
+static void count_groups(worker *self, void *job, int64_t begin, int64_t end) {
+    count_groups_on(self, job, begin, end);
+}
 
 TARGET_AVX2 static void count_groups_avx2(worker *self, void *job, int64_t begin, int64_t end) {
     count_groups_on(self, job, begin, end);
@@ -36,7 +38,8 @@ TARGET_AVX2 static void count_groups_avx2(worker *self, void *job, int64_t begin
 
 /* One pass. The busiest chains come first and hold much of the work, so the tasks are small. */
 static void count_pairs(task_pool *pool, pair_job *job) {
-    run_ranges(pool, pool->vector ? count_groups_avx2 : count_groups, job, job->n_groups, 1 + job->n_groups / (512 * pool->threads));
+    run_ranges(pool, pool->vector ? count_groups_avx2 : count_groups, job, job->n_groups,
+               1 + job->n_groups / (512 * pool->threads));
 }
 
 #endif

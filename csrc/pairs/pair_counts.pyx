@@ -13,7 +13,7 @@ from counting.runs cimport forest_of, index_of, run_index, run_source, segment_f
 
 cdef extern from "pairs/pair_counts.h" nogil:
     enum:
-        CLAIMED_ENTRIES, MAX_TURN_LAG
+        CLAIMED_ENTRIES, MAX_TRANSFER_LAG
     ctypedef struct entry_arrays:
         segment_t* columns
         count_t* values
@@ -25,12 +25,12 @@ cdef extern from "pairs/pair_counts.h" nogil:
         entry_arrays buffer, matrix
         const offset_t* offsets
         count_t capacity, spare, limit
-    ctypedef struct turn_index:
+    ctypedef struct transfer_index:
         pass
-    ctypedef struct turn_job:
+    ctypedef struct transfer_job:
         run_source source
         segment_forest forest
-        count_t lag, most_turns
+        count_t lag, most_transfers
         const count_t* first_trips
         uint8_t* counted
     ctypedef struct filed_window:
@@ -43,17 +43,17 @@ cdef extern from "pairs/pair_counts.h" nogil:
     ctypedef struct pair_job:
         const run_index* runs
         trip_view trips
-        const turn_index* turns
+        const transfer_index* transfers
         const visit_index* visits
         count_t n_groups
         pair_output output
-    void index_turns(task_pool*, turn_job*, count_t n_tasks, turn_index*)
-    void free_turn_index(turn_index*)
+    void index_transfers(task_pool*, transfer_job*, count_t n_tasks, transfer_index*)
+    void free_transfer_index(transfer_index*)
     void file_visits(worker*, void* index, int64_t shard) noexcept
     void count_pairs(task_pool*, pair_job*)
     void copy_rows(worker*, void* output, int64_t begin, int64_t end) noexcept
 
-LONGEST_TURN_LAG = MAX_TURN_LAG
+LONGEST_TRANSFER_LAG = MAX_TRANSFER_LAG
 
 
 cdef tuple new_entries(count_t count, entry_arrays* pointers):
@@ -106,25 +106,25 @@ def all_pairs(trips, index, room, int threads, int vector):
     return matrix_of(&job, &pool, trips, room)
 
 
-def turn_pairs(runs, forest, count_t lag, first_trips, counted, count_t most_turns, room, int threads, int vector):
+def transfer_pairs(runs, forest, count_t lag, first_trips, counted, count_t most_transfers, room, int threads, int vector):
     """The pairs of some of the tasks not yet `counted`, which it marks. The lag is not 0."""
     cdef task_pool pool = new_pool(threads, vector)
-    cdef turn_job turns = turn_job(
-        source_of(runs), forest_of(forest), lag, most_turns,
+    cdef transfer_job transfers = transfer_job(
+        source_of(runs), forest_of(forest), lag, most_transfers,
         <count_t*>address(first_trips, 8), <uint8_t*>address(counted, 1)
     )
     cdef count_t n_tasks = len(counted)
-    cdef turn_index index
+    cdef transfer_index index
     memset(&index, 0, sizeof(index))
-    cdef pair_job job = new_job(turns.forest.count)
-    job.turns = &index
+    cdef pair_job job = new_job(transfers.forest.count)
+    job.transfers = &index
     try:
         with nogil:
-            index_turns(&pool, &turns, n_tasks, &index)
+            index_transfers(&pool, &transfers, n_tasks, &index)
         raise_fault(&pool, runs.trips)
         return matrix_of(&job, &pool, runs.trips, room)
     finally:
-        free_turn_index(&index)
+        free_transfer_index(&index)
 
 
 def visit_pairs(runs, count_t lag, offset_t start, offset_t stop, room, int threads, int vector):

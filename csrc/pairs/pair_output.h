@@ -79,7 +79,8 @@ ALWAYS_INLINE int emit_row(row_writer *own, int64_t s, int64_t size) {
         out->sizes[s] = size, out->places[s] = own->listing ? claim_place(own, size) : -1;
         if (out->places[s] < 0 && own->listing) out->postponed[own->group] = 1, own->listing = 0;
         if ((own->unreported += size) >= CLAIMED_ENTRIES) {
-            if (__atomic_add_fetch(&out->total, own->unreported, __ATOMIC_RELAXED) > out->limit) return stop(self, OUTPUT_TOO_LARGE);
+            if (__atomic_add_fetch(&out->total, own->unreported, __ATOMIC_RELAXED) > out->limit)
+                return stop(self, OUTPUT_TOO_LARGE);
             own->unreported = 0;
         }
     }
@@ -109,7 +110,8 @@ static void copy_rows(worker *self, void *data, int64_t begin, int64_t end) {
         if (s + AHEAD < end && out->sizes[s + AHEAD]) {
             int64_t coming = out->places[s + AHEAD];
             prefetch(out->buffer.columns, coming * 4), prefetch(out->buffer.values, coming * 8);
-            prefetch(out->buffer.columns, coming * 4 + CACHE_LINE), prefetch(out->buffer.values, coming * 8 + CACHE_LINE);
+            prefetch(out->buffer.columns, coming * 4 + CACHE_LINE),
+                prefetch(out->buffer.values, coming * 8 + CACHE_LINE);
         }
         if (!out->sizes[s] || out->places[s] < 0) continue;
         memcpy(out->matrix.columns + out->offsets[s], out->buffer.columns + out->places[s], out->sizes[s] * 4);

@@ -1,4 +1,5 @@
-/* Pairs up to a lag, where trips have no usual successors: a segment's row is the sum of the windows around its visits. */
+/* Pairs up to a lag, where trips have no usual successors: a segment's row is the sum of the windows around its visits.
+ */
 #ifndef ETAFAST_VISIT_PAIRS_H
 #define ETAFAST_VISIT_PAIRS_H
 
@@ -29,7 +30,8 @@ ALWAYS_INLINE void file_visits_of(worker *self, const visit_index *index, int64_
     const trip_view trips = index->source.trips;
     uint64_t n = trips.n_segments, id;
     int64_t start = part_start(index->count, index->n_shards, shard), lag = index->lag, origin = index->start - lag;
-    int64_t from = index->start + start, to = index->start + part_start(index->count, index->n_shards, shard + 1), next = from;
+    int64_t from = index->start + start, to = index->start + part_start(index->count, index->n_shards, shard + 1),
+            next = from;
     uint32_t *cursors = visits_directory(index, shard) + 1, room = to - from;
     filed_window *windows = index->windows + start;
     for (int64_t i = from; i < to; i++)
@@ -40,8 +42,11 @@ ALWAYS_INLINE void file_visits_of(worker *self, const visit_index *index, int64_
     while (next < to && read_trips(&reader) && reader.bounds[0] <= next)
         for (const int64_t *trip = reader.bounds; trip < reader.bounds + reader.n_trips; trip++)
             for (int64_t end = MIN(trip[1], to); next < end; next++) {
-                if (next + AHEAD < to && (id = id_at(trips.ids, wide, next + AHEAD)) < n) prefetch(windows, cursors[id] * sizeof *windows);
-                if (UNLIKELY((id = id_at(trips.ids, wide, next)) >= n || cursors[id] >= room) && !stop(self, TRIPS_CHANGED)) return;
+                if (next + AHEAD < to && (id = id_at(trips.ids, wide, next + AHEAD)) < n)
+                    prefetch(windows, cursors[id] * sizeof *windows);
+                if (UNLIKELY((id = id_at(trips.ids, wide, next)) >= n || cursors[id] >= room) &&
+                    !stop(self, TRIPS_CHANGED))
+                    return;
                 int64_t begin = MAX(trip[0], next - lag);
                 windows[cursors[id]++] = (filed_window){begin - origin, MIN(trip[1], next + lag + 1) - begin};
             }
@@ -65,7 +70,8 @@ ALWAYS_INLINE int visit_row(row_writer *own, const visit_index *index, buffer *m
     if (!windows) return 0;
     for (int64_t shard = 0; shard < index->n_shards; shard++) {
         const filed_window *filed = index->windows + part_start(index->count, index->n_shards, shard);
-        for (uint32_t w = visits_directory(index, shard)[s], end = visits_directory(index, shard)[s + 1]; w < end; w++, out++) {
+        for (uint32_t w = visits_directory(index, shard)[s], end = visits_directory(index, shard)[s + 1]; w < end;
+             w++, out++) {
             *out = (window){origin + filed[w].begin, filed[w].size};
             sound &= (out->begin >= 0) & (out->begin + out->size <= trips->n_traversals);
         }

@@ -5,16 +5,16 @@ from etafast.counting.pairs import Room, Rows
 from etafast.counting.runs import Forest, RunIndex, RunSource
 from etafast.trips import Trips
 
-LONGEST_TURN_LAG: int
+LONGEST_TRANSFER_LAG: int
 
 def all_pairs(trips: Trips, index: RunIndex, room: Room, threads: int, vector: int) -> Rows | None: ...
-def turn_pairs(
+def transfer_pairs(
     runs: RunSource,
     forest: Forest,
     lag: int,
     first_trips: NDArray[np.int64],
     counted: NDArray[np.uint8],
-    most_turns: int,
+    most_transfers: int,
     room: Room,
     threads: int,
     vector: int,

@@ -22,7 +22,7 @@ _MAX_REACH = 2**31 - 1  # the kernels hold distances along a trip in 31 bits
 _BUFFER_ENTRIES = 2**24  # the most that wait between the two passes of csrc/pairs/pair_output.h
 # Pairs up to a lag are summed over batches, so that their index does not grow with the input.
 _BATCH_VISITS = 2**25
-_BATCH_TURNS = 2**22  # for each thread
+_BATCH_TRANSFERS = 2**22  # for each thread
 
 Rows = tuple[Ints, NDArray[np.int32], Ints]
 
@@ -76,8 +76,8 @@ def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
         visits = segment_counts(trips)
         driven = np.flatnonzero(visits)
         return _csr((offsets_of(visits > 0), driven.astype(np.int32), visits[driven]))
-    runs, forest = legs_of(trips) if lag <= kernels.LONGEST_TURN_LAG else (plain_runs(trips), None)
-    batches = _turn_batches(runs, forest, lag) if forest else _visit_batches(plain_runs(trips), lag)
+    runs, forest = legs_of(trips) if lag <= kernels.LONGEST_TRANSFER_LAG else (plain_runs(trips), None)
+    batches = _transfer_batches(runs, forest, lag) if forest else _visit_batches(plain_runs(trips), lag)
     counts = next(batches)
     for more in batches:
         require_memory(_ENTRY_BYTES * (counts.nnz + more.nnz), "the matrix of pair counts", _advice(lag))
@@ -101,16 +101,16 @@ def _binding_lag(trips: Trips, max_lag: int | None) -> int | None:
     return lag if lag < farthest else None
 
 
-def _turn_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator[sparse.csr_array]:
-    """Matrices that add up to the pairs, from the turns between legs."""
+def _transfer_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator[sparse.csr_array]:
+    """Matrices that add up to the pairs, from the transfers between legs."""
     first_trips = runs.cut(min(2**18, 2**22 // lag, max(runs.n_traversals // 64, 2**12)))
     counted = np.zeros(len(first_trips) - 1, np.uint8)
     # Each thread has a table of its own, which one thread must merge with the rest.
     threads = min(thread_count(), 2 + runs.n_traversals // (64 * runs.trips.n_segments))
     while not counted.all():
         room = _room(runs.trips, runs.n_traversals * (2 * lag + 1))
-        rows = kernels.turn_pairs(
-            runs, forest, lag, first_trips, counted, _BATCH_TURNS, room, threads, vector_level()
+        rows = kernels.transfer_pairs(
+            runs, forest, lag, first_trips, counted, _BATCH_TRANSFERS, room, threads, vector_level()
         )
         yield _matrix(rows, room, lag)
 

@@ -97,7 +97,7 @@ class RunIndex:
 
 
 def cast_votes(trips: Trips) -> Ballots | None:
-    """The votes of a sample on each segment's usual successor, or None if the trips are too few to pay for it."""
+    """A sample's votes on each segment's usual successor, or None if the trips are too few for that."""
     total, n = len(trips.segments), trips.n_segments
     if total < max(_LEAST_VISITS * n, kernels.LEAST_SAMPLE):
         return None

@@ -38,7 +38,7 @@ SAMPLES = {
     "rings longer than a chain": lambda rng: walks(rng, 500, rng.integers(400, size=120), 0.995),
     "long runs": lambda rng: walks(rng, 300, rng.integers(150, size=900), 0.98),
     "merging roads": lambda rng: walks(
-        rng, 600, rng.integers(50, size=1500), 0.85, (np.arange(600) + rng.integers(4, size=600)) % 600
+        rng, 600, rng.integers(50, size=1500), 0.85, (np.arange(600) + rng.integers(1, 9, size=600)) % 600
     ),
     "trips longer than a block": lambda rng: walks(rng, 90, [3, 9000, 0, 2048, 2049, 1, 8192, 70], 0.97),
     "mostly empty": lambda rng: walks(rng, 50, rng.integers(20, size=9000) * (rng.random(9000) < 0.1), 0.9),
@@ -85,7 +85,7 @@ def random_covariance(n, density, seed=0):
 
 @cache
 def local_covariance(trips):
-    """A symmetric matrix of mixed signs and even variances, which joins segments driven soon after each other."""
+    """A symmetric matrix of mixed signs and even variances, which joins segments driven close together."""
     near = sparse.triu(sparse.csr_array(lagged_pairs(trips, 2)), 1, "csr").astype(float)
     near.data = np.random.default_rng(0).uniform(-1, 1, near.nnz)
     return sparse.csr_array(near + near.T + 2 * sparse.eye_array(trips.n_segments))

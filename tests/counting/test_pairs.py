@@ -48,7 +48,7 @@ def test_small_trips_with_revisits(routes, lag):
 @pytest.mark.parametrize("lag", [3, 260])
 def test_batches_add_up(monkeypatch, name, lag):
     monkeypatch.setattr(pairs, "_BATCH_VISITS", 4701)
-    monkeypatch.setattr(pairs, "_BATCH_TURNS", 100)
+    monkeypatch.setattr(pairs, "_BATCH_TRANSFERS", 100)
     assert_matrix(ef.pair_counts(sample(name), lag), lagged_pairs(sample(name), lag))
 
 

@@ -1,10 +1,10 @@
-/* Cuts trips into legs, and counts the turns between them. */
-#ifndef ETAFAST_TURN_COUNTS_H
-#define ETAFAST_TURN_COUNTS_H
+/* Cuts trips into legs, and counts the transfers between them. */
+#ifndef ETAFAST_TRANSFER_COUNTS_H
+#define ETAFAST_TRANSFER_COUNTS_H
 
 #include "counting/run_reader.h"
 #include "pairs/forest.h"
-#include "pairs/turn_table.h"
+#include "pairs/transfer_table.h"
 
 enum { TRIP_ENDS = -2 /* in place of a usual successor */, LEG_BATCH = 256, ID_SLACK = 32 };
 enum { LEG_BLOCK = 2048 }; /* so few traversals that their ids and successors stay in the nearest cache */
@@ -26,7 +26,8 @@ ALWAYS_INLINE size_t find_ends_portable(const leg_block *block, size_t count) {
     for (size_t i = 0; i < count; i += 8) {
         uint8_t flags[8];
         for (size_t j = 0; j < 8; j++) flags[j] = (uint32_t)block->usual[i + j] != block->ids[i + j + 1];
-        for (uint64_t mask = packed_flags(flags); mask; mask &= mask - 1) block->ends[n_legs++] = i + __builtin_ctzll(mask);
+        for (uint64_t mask = packed_flags(flags); mask; mask &= mask - 1)
+            block->ends[n_legs++] = i + __builtin_ctzll(mask);
     }
     return n_legs;
 }
@@ -46,8 +47,8 @@ TARGET_AVX2 ALWAYS_INLINE size_t find_ends_avx2(const leg_block *block, size_t c
 #endif
 
 /* Fills the block from its ids, and returns the number of legs. */
-ALWAYS_INLINE size_t find_legs(leg_function *find_ends, const run_reader *reader, const int32_t *successors, uint32_t lag,
-                               const leg_block *block) {
+ALWAYS_INLINE size_t find_legs(leg_function *find_ends, const run_reader *reader, const int32_t *successors,
+                               uint32_t lag, const leg_block *block) {
     const trip_view *trips = &reader->source->trips;
     size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, wide = trips->wide;
     uint32_t *restrict ids = block->ids, *restrict ends = block->ends;
@@ -76,18 +77,20 @@ ALWAYS_INLINE size_t find_legs(leg_function *find_ends, const run_reader *reader
     return n_legs;
 }
 
-/* Queues the turns from the legs between `begin` and `end`, at most LEG_BATCH. Returns 0 when the pool must stop. */
-ALWAYS_INLINE int queue_turns(worker *self, turn_table *table, uint32_t lag, const leg_block *block, size_t begin, size_t end) {
+/* Queues the transfers from the legs between `begin` and `end`, at most LEG_BATCH. Returns 0 when the pool must stop.
+ */
+ALWAYS_INLINE int queue_transfers(worker *self, transfer_table *table, uint32_t lag, const leg_block *block,
+                                  size_t begin, size_t end) {
     const uint32_t *ids = block->ids, *ends = block->ends + begin;
     const uint8_t *sizes = block->sizes + begin, *following = block->following + begin;
     uint32_t open[LEG_BATCH]; /* a leg that reaches past the last one paired with it << 8 | the reach left */
     size_t count = end - begin, n_open = 0;
-    turn *queue = queue_room(self, table, count);
+    transfer *queue = queue_room(self, table, count);
     if (!queue) return 0;
     for (size_t r = 0; r < count; r++) {
         const uint32_t *next = ids + ends[r] + 1;
         uint32_t size = sizes[r], later = following[r];
-        queue[r] = one_turn(*(next - size), *next & -(later != 0), size, later, lag);
+        queue[r] = one_transfer(*(next - size), *next & -(later != 0), size, later, lag);
         open[n_open] = r << 8 | (uint8_t)(lag - later);
         n_open += (later - 1 < lag - 1) & (following[r + 1] != 0);
     }
@@ -97,7 +100,8 @@ ALWAYS_INLINE int queue_turns(worker *self, turn_table *table, uint32_t lag, con
         for (size_t i = 0; i < count; i++) {
             uint32_t r = open[i] >> 8, reach = open[i] & 255, size = sizes[r + apart];
             uint32_t earlier = MIN(sizes[r], reach), later = MIN(size, reach);
-            queue[i] = one_turn(ids[ends[r] + 1 - earlier], ids[ends[r + apart - 1] + 1], earlier, later, MIN(reach, earlier + later - 1));
+            queue[i] = one_transfer(ids[ends[r] + 1 - earlier], ids[ends[r + apart - 1] + 1], earlier, later,
+                                    MIN(reach, earlier + later - 1));
             open[n_open] = open[i] - size;
             n_open += (size < reach) & (following[r + apart] != 0);
         }
@@ -105,10 +109,11 @@ ALWAYS_INLINE int queue_turns(worker *self, turn_table *table, uint32_t lag, con
     return 1;
 }
 
-ALWAYS_INLINE int count_block(leg_function *find_ends, turn_table *table, const int32_t *successors, uint32_t lag,
+ALWAYS_INLINE int count_block(leg_function *find_ends, transfer_table *table, const int32_t *successors, uint32_t lag,
                               run_reader *reader) {
     worker *self = reader->worker;
-    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base, room = MAX(count, LEG_BLOCK) + ID_SLACK;
+    size_t base = reader->bounds[0], count = reader->bounds[reader->n_trips] - base,
+           room = MAX(count, LEG_BLOCK) + ID_SLACK;
     if (count > INT32_MAX) return stop(self, TRIP_TOO_LONG);
     uint32_t *ids = reserve(self, &reader->memory, 14 * room + 4);
     if (!ids || !copy_ids(reader, ids)) return 0;
@@ -116,7 +121,7 @@ ALWAYS_INLINE int count_block(leg_function *find_ends, turn_table *table, const 
     block.following = block.sizes + room;
     size_t n_legs = find_legs(find_ends, reader, successors, lag, &block);
     for (size_t r = 0; r < n_legs; r += LEG_BATCH)
-        if (!queue_turns(self, table, lag, &block, r, MIN(r + LEG_BATCH, n_legs))) return 0;
+        if (!queue_transfers(self, table, lag, &block, r, MIN(r + LEG_BATCH, n_legs))) return 0;
     for (size_t t = 0; t < reader->n_trips; t++)
         table->starting[ids[reader->bounds[t] - base]] += reader->bounds[t + 1] > reader->bounds[t];
     return 1;
@@ -128,16 +133,16 @@ typedef struct {
     int64_t lag;
     const int64_t *first_trips; /* of each task, and then the number of trips */
     uint8_t *counted;           /* by task. One that finds its thread's table full is left for the next batch */
-    int64_t most_turns;         /* in a table that is not full */
-    turn_table *tables;         /* one a thread, zeroed */
-} turn_job;
+    int64_t most_transfers;         /* in a table that is not full */
+    transfer_table *tables;         /* one a thread, zeroed */
+} transfer_job;
 
-ALWAYS_INLINE void count_turns_by(leg_function *find_ends, worker *self, const turn_job *job, int64_t task) {
+ALWAYS_INLINE void count_transfers_by(leg_function *find_ends, worker *self, const transfer_job *job, int64_t task) {
     const trip_view *trips = &job->source.trips;
-    turn_table *table = &job->tables[self->number];
-    if (job->counted[task] || table->count > job->most_turns || table->added >> 32) return;
+    transfer_table *table = &job->tables[self->number];
+    if (job->counted[task] || table->count > job->most_transfers || table->added >> 32) return;
     int64_t expected = MIN(4 * trips->n_segments, trips->n_traversals / job->forest.mean_leg / 2);
-    if (!table->slots && !open_turns(self, table, trips->n_segments, MIN(expected, job->most_turns))) return;
+    if (!table->slots && !open_transfers(self, table, trips->n_segments, MIN(expected, job->most_transfers))) return;
     run_reader reader;
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);
     reader.block_size = LEG_BLOCK;
@@ -146,12 +151,16 @@ ALWAYS_INLINE void count_turns_by(leg_function *find_ends, worker *self, const t
     job->counted[task] = empty_queue(self, table);
 }
 
-static void count_turns(worker *self, void *job, int64_t task) { count_turns_by(find_ends_portable, self, job, task); }
+static void count_transfers(worker *self, void *job, int64_t task) {
+    count_transfers_by(find_ends_portable, self, job, task);
+}
 
 #if HAS_X86
-TARGET_AVX2 static void count_turns_avx2(worker *self, void *job, int64_t task) { count_turns_by(find_ends_avx2, self, job, task); }
+TARGET_AVX2 static void count_transfers_avx2(worker *self, void *job, int64_t task) {
+    count_transfers_by(find_ends_avx2, self, job, task);
+}
 #else
-#define count_turns_avx2 count_turns
+#define count_transfers_avx2 count_transfers
 #endif
 
 #endif
