@@ -55,7 +55,7 @@ def _supervised(
             stderr=log,
             pass_fds=() if lock is None else (lock,),
             env=os.environ | {"DISABLE_ACCESS_LOGGING": "1"},
-            start_new_session=True,  # so that a kill of the command's whole group leaves it to clean up
+            process_group=0,  # so that a kill of the command's whole group leaves it to clean up
         )
         try:
             yield _Job(process, log)
