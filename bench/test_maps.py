@@ -109,8 +109,13 @@ def bare_requests(url, paths):
     def send(path):
         if not hasattr(local, "connection"):
             local.connection = http.client.HTTPConnection(urlsplit(url).netloc)
-        local.connection.request("GET", path)
-        return local.connection.getresponse().read()
+        try:
+            local.connection.request("GET", path)
+            return local.connection.getresponse().read()
+        except ConnectionError:  # osrm-routed closes a connection after 512 requests
+            local.connection.close()
+            local.connection.request("GET", path)
+            return local.connection.getresponse().read()
 
     with ThreadPoolExecutor(2 * thread_count()) as pool:
         return list(pool.map(send, paths))
