@@ -32,7 +32,7 @@ try_commands() { # solver, then any emulator to run under
 try_maps() { # requirement after the @
     export ETAFAST_CACHE="$env/cache"
     "$env/bin/etafast" simulate --trips 100 --osm town.osm --gps traces.csv --journeys journeys.csv
-    "$env/bin/etafast" match traces.csv --osm town.osm 2>&1 | grep -q "etafast\[osrm\]"
+    "$env/bin/etafast" match traces.csv --osm town.osm 2>&1 | grep -q "\[osrm\]"
     "$env/bin/pip" install --quiet "etafast[osrm] @ $1"
     PYTHON=$env/bin/python sh "$root/scripts/install-osrm.sh"
     "$env/bin/etafast" match traces.csv --osm town.osm --out matched.csv

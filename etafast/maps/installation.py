@@ -11,7 +11,7 @@ from types import ModuleType
 
 from etafast.errors import InputError
 
-_INSTALL_EXTRA = "pip install 'etafast[osrm]'"
+_INSTALL_EXTRA = "pip install '.[osrm]'"
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ def find_osrm() -> Installation:
                 return Installation(prefix / "bin", prefix / profiles / "car.lua")
     where = f" in {named}, which ETAFAST_OSRM names" if named else ""
     raise InputError(
-        f"OSRM is not installed{where}. Give `osrm` the URL of a server, or install the extra and OSRM with"
-        f"\n    {_advice()}"
+        f"OSRM is not installed{where}. Give `osrm` the URL of a server, or install the extra osrm by "
+        f"running this in a clone of etafast:\n    {_advice()}"
     )
 
 
@@ -42,7 +42,7 @@ def import_extra(name: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"working with a map needs the extra osrm, for {name}. Install it with\n    {_advice()}"
+            f"a map needs the extra osrm, for {name}. In a clone of etafast, run:\n    {_advice()}"
         ) from None
 
 

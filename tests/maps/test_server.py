@@ -139,9 +139,9 @@ def test_a_cache_that_cannot_be_made_is_named(fixes, osm, osrm, cache):
 
 def test_what_is_not_installed_is_named_with_its_command(fixes, osm, tmp_path, monkeypatch):
     monkeypatch.setenv("ETAFAST_OSRM", str(tmp_path))
-    with pytest.raises(ef.InputError, match=r"pip install 'etafast\[osrm\]'") as caught:
+    with pytest.raises(ef.InputError, match=r"pip install '\.\[osrm\]'") as caught:
         find_osrm()
     assert ("--python-version 3.12" in str(caught.value)) == (sys.version_info < (3, 12))
     monkeypatch.setitem(sys.modules, "osmium", None)
-    with pytest.raises(ef.InputError, match=r"(?s)needs the extra osrm.*etafast\[osrm\]"):
+    with pytest.raises(ef.InputError, match=r"(?s)needs the extra osrm.*'\.\[osrm\]'"):
         ef.match(fixes, osm)

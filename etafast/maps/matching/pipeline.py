@@ -22,9 +22,9 @@ from etafast.maps.geometry import changes
 from etafast.maps.map_file import MapFile
 from etafast.maps.matching.cleaning import Fixes, Points, clean
 from etafast.maps.matching.gps_error import MOST_GPS_ERROR, USUAL_GPS_ERROR, estimate_gps_error
+from etafast.maps.matching.parts import MatchedLeg, Matcher
 from etafast.maps.matching.timing import OTHER_MAP, MatchedTrips, matched_trips
 from etafast.maps.matching.traces import Traces
-from etafast.maps.matching.windows import MatchedLeg, Matcher
 from etafast.maps.osrm.client import Client, connect
 from etafast.maps.road_map import RoadMap
 

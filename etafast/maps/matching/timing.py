@@ -8,7 +8,7 @@ import numpy as np
 from etafast._arrays import Floats, Ints, Mask
 from etafast.maps.geometry import changes, metres_from_previous, run_ends
 from etafast.maps.matching.cleaning import FEWEST_POINTS, Points, too_fast
-from etafast.maps.matching.windows import MatchedLeg
+from etafast.maps.matching.parts import MatchedLeg
 from etafast.maps.osrm.paths import Steps, Traversals
 from etafast.maps.road_map import RoadMap
 

@@ -1,4 +1,4 @@
-"""Matches one trip of any length, in overlapping requests of a size that the server allows."""
+"""Matches one trip of any length, in overlapping parts of a size that the server allows."""
 
 from concurrent.futures import Future
 from itertools import pairwise
@@ -12,7 +12,7 @@ from etafast.maps.osrm.client import Client
 from etafast.maps.osrm.paths import ask
 
 # This is osrm-routed's default limit. It is halved for as long as a server refuses it.
-_LARGEST_WINDOW, _SMALLEST_WINDOW = 100, 4
+_LARGEST_PART, _SMALLEST_PART = 100, 4
 # OSRM looks for roads within three times the GPS error, and slows down fourfold when that doubles. So only
 # the points that a poor answer left out are tried again, with this much more room.
 _WIDENING = 3
@@ -27,7 +27,7 @@ class Matcher:
 
     def __init__(self, client: Client, gps_error: float) -> None:
         self._client, self._radius, self._wide = client, f"{gps_error:g}", f"{_WIDENING * gps_error:g}"
-        self._window, self._may_widen = _LARGEST_WINDOW, True
+        self._size, self._may_widen = _LARGEST_PART, True
 
     def submit(self, points: Points) -> list[Future[list[MatchedLeg]]]:
         """Each trip's legs in order. Where one does not start at the end of the last, the match broke."""
@@ -42,22 +42,22 @@ class Matcher:
     def _legs(self, places: list[str], clock: list[str], start: int, last: int) -> list[MatchedLeg]:
         legs: list[MatchedLeg] = []
         while True:
-            window = self._window
-            end = min(start + window, last)
+            size = self._size
+            end = min(start + size, last)
             found = self._best(places[start:end], clock[start:end], start)
             if found is None:
-                self._window = min(self._window, (end - start) // 2)
+                self._size = min(self._size, (end - start) // 2)
                 continue
             _splice(legs, found)
             if end == last:
                 return legs
-            start = end - max(window // 8, 2)
+            start = end - max(size // 8, 2)
 
     def _best(self, places: list[str], clock: list[str], start: int) -> list[MatchedLeg] | None:
-        """None if the window is too large for the server."""
+        """None if the part is too large for the server."""
         answer = self._request(places, clock, [self._radius] * len(places))
         if answer.code == "TooBig":
-            if len(places) <= _SMALLEST_WINDOW:
+            if len(places) <= _SMALLEST_PART:
                 message = answer.message or "too long"
                 raise InputError(
                     f"{self._client.name} refuses even a few points with this `gps_error`: {message!r}"
@@ -93,11 +93,11 @@ def _legs_in(answer: Answer, start: int) -> list[MatchedLeg]:
 
 
 def _splice(legs: list[MatchedLeg], following: list[MatchedLeg]) -> None:
-    """Extends `legs` by the next window's, from the middle of the legs on which the two windows agree."""
+    """Extends `legs` by the next part's, from the middle of the legs on which the two parts agree."""
     if not legs or not following:
         legs += following
         return
-    recent = {_course(legs[k]): k for k in range(max(len(legs) - _LARGEST_WINDOW, 0), len(legs))}
+    recent = {_course(legs[k]): k for k in range(max(len(legs) - _LARGEST_PART, 0), len(legs))}
     agreed = [(recent[course], k) for k, course in enumerate(map(_course, following)) if course in recent]
     if agreed:
         ours, theirs = agreed[len(agreed) // 2]
