@@ -187,7 +187,13 @@ def trip_labels(rows: Traversals, written: pa.Array, layout: Layout, month_first
     """Labels that tell apart the trips of one id: date/id, or without dates id/1, id/2 and so on."""
     firsts, days = rows.offsets[:-1], np.full(len(written), np.nan)
     if "day" in rows and (layout.shape.service_dates or layout.clock_kind in (None, "elapsed")):
-        days[rows["trip"][firsts]] = rows["day swapped" if month_first else "day"][firsts]
+        day, swapped = rows["day"][firsts], rows["day swapped"][firsts]
+        swaps: Mask | bool = month_first
+        if layout.clock_kind not in (None, "elapsed") and len(rows):  # The entry times settle the order.
+            entries = np.fmin.reduceat(rows["entry"], firsts)
+            nearer = np.isnan(day) | (abs(swapped - entries) < abs(day - entries))
+            swaps = np.where(np.isnan(entries), swaps, nearer)
+        days[rows["trip"][firsts]] = np.where(swaps, swapped, day)
     elif layout.clock_kind not in (None, "elapsed"):
         days[rows["trip"][firsts]] = np.fmin.reduceat(rows["entry"], firsts) if len(rows) else ()
     slash = texts(["/"])[0]

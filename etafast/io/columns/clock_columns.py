@@ -226,7 +226,7 @@ def find_list_clocks(roles: Roles, lists: set[int]) -> None:
         ]
         if found or len(unknown) == 1:
             chosen["departure"] = (found or unknown)[0]
-    if "arrival" not in chosen and roles.options.exit_column != "" and "departure" in chosen:
+    if "arrival" not in chosen and roles.options.exit_column != "" and chosen.keys() & {"departure", "entry"}:
         for index in roles.free("exit", singles)[0][:1]:
             if sample.is_clock(index) or sample.is_empty(index):
                 chosen["arrival"] = index

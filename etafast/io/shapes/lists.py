@@ -10,7 +10,7 @@ from etafast._arrays import Floats, Ints, Mask, offsets_of, ranges
 from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
 from etafast.io.checker import Checker
 from etafast.io.columns.clocks import Stamps
-from etafast.io.columns.layout import ENTRY_TO_EXIT, FMM
+from etafast.io.columns.layout import ENTRY_TO_EXIT, FMM, NEXT_ENTRY
 from etafast.io.columns.lists import between_items, list_too_long, split_lists
 from etafast.io.columns.numbers import read_numbers
 from etafast.io.columns.sample import missing
@@ -41,6 +41,10 @@ def list_rows(trips: Checker) -> tuple[Ints, dict[str, Any], dict[str, Any]]:
         items.fault("segment", gaps, "stands for items that are missing, as when a long array is printed")
     trips.adopt(items, sizes)
     of_trips = _trip_columns(trips, values)
+    if layout.shape.times == NEXT_ENTRY and "arrival" in trips.cells and "clocks" in values and sizes.all():
+        # The trip's arrival ends its last traversal.
+        entries, arrivals = Stamps.of(values)[offsets_of(sizes)[:-1]], trips.stamps("arrival", optional=True)
+        of_trips["trip_time"] = seconds_between(trips, "arrival", entries, arrivals)
     if layout.needs.counts_only and not layout.needs_whole_trips:
         # Each row is a trip, whatever its id.
         return sizes, {"segment": values["segment"]}, {"trip": to_arrow(trips.places)}

@@ -26,6 +26,12 @@ TABLES = {
         "a:1.5 b:20.25 c:30 b:7.5 c:8",
         "",
     ),
+    "entries and an arrival": (
+        f"trip,links,entry_times,arrival\n1,a|b,{DAY}T08:00:00|{DAY}T08:00:15,{DAY}T08:00:40\n"
+        f"2,b|c,{DAY}T09:00:00|{DAY}T09:00:20,{DAY}T09:00:50\n",
+        "a:15 b:25 b:20 c:30",
+        "",
+    ),
     "arrows": ("trip,route,times\n1,1->2->3,10->20->5\n2,2->3,11->2\n", "1:10 2:20 3:5 2:11 3:2", ""),
     "hyphens": ("trip,link_ids,times\n1,1-2-3,10-20-5\n2,2-3,11-2\n", "1:10 2:20 3:5 2:11 3:2", ""),
     "tuples": (
@@ -208,3 +214,13 @@ def test_a_list_past_the_limit():
     edges = pa.LargeListArray.from_arrays([0, MAX_TRIP_ROWS + 1], np.arange(MAX_TRIP_ROWS + 1))
     with pytest.raises(InputError, match="too long: the limit is 1,000,000 items"):
         read_trips(pa.table({"trip": [1], "edges": edges}))
+
+
+def test_entry_times_settle_the_order_of_a_service_date():
+    rows = [
+        f"3/{day}/2024,7,{edge},20,2024-03-0{day}T08:00:{s}"
+        for day in (4, 5)
+        for edge, s in (("a", 10), ("b", 30))
+    ]
+    table = read("\n".join(["service_date,trip,edge,tt,entry_time", *rows]))
+    assert table.trip_ids.tolist() == ["2024-03-04/7", "2024-03-05/7"]
