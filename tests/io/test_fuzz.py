@@ -5,6 +5,7 @@ ETAFAST_FUZZ=100 runs a hundred times as many cases.
 
 import csv
 import io
+import json
 import os
 import random
 import warnings
@@ -13,6 +14,7 @@ from datetime import datetime, timedelta, timezone
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -59,6 +61,8 @@ def outcome(use, *arguments, **options):
 def seed_files():
     parquet = io.BytesIO()
     pq.write_table(TABLE, parquet, compression="none")
+    nested, routes = io.BytesIO(), [{"trip": k, "links": [{"id": k, "tt": 5.0}] * k} for k in range(1, 5)]
+    pq.write_table(pa.Table.from_pylist(routes), nested, compression="none")
     dates = [f"{row[4]:%d/%m/%Y},{row[4]:%I:%M %p}".split(",") for row in ROWS]
     return {
         "text": [
@@ -72,8 +76,8 @@ def seed_files():
         ],
         "sumo": [path.read_bytes().partition(b"-->")[2] for path in sorted(DATA.glob("sumo_*.xml"))],
         "packed": [*(pack(text().encode()) for pack in PACKERS.values()), workbook(a=[HEADER, *ROWS])],
-        "json": [form for form in JSON_FORMS.values() if isinstance(form, str)],
-        "parquet": [parquet.getvalue()],
+        "json": [json.dumps(routes), *(form for form in JSON_FORMS.values() if isinstance(form, str))],
+        "parquet": [parquet.getvalue(), nested.getvalue()],
     }
 
 
@@ -97,6 +101,28 @@ def test_damaged_files_are_read_or_refused(kind):
             assert values is None or ((values >= 0) & np.isfinite(values)).all(), data
         assert table.entry_times is None or np.isfinite(table.entry_times).all(), data
     assert refused
+
+
+def test_numbers_read_in_place_are_those_read_from_text(monkeypatch):
+    """Only the vector path reads numbers in place."""
+    rng = random.Random(0)
+    rows = [[k // 3, k % 5, 10 + k / 8, 100 + k, 1_710_000_000 + 12 * k, k] for k in range(9)]
+    seeds = [text(rows, [*HEADER, "seq"], delimiter=delimiter).encode() for delimiter in ",;"]
+
+    def values(data):
+        table = outcome(read, data)
+        if isinstance(table, str):
+            return table
+        columns = table.trip_ids, table.segment_ids[table.trips.segments], table.trips.times, table.lengths
+        return [np.asarray(column).tolist() for column in (*columns, table.entry_times)]
+
+    for _ in range(ROUNDS * 40):
+        data = bytearray(rng.choice(seeds))
+        data[rng.randrange(60, len(data))] = rng.choice(b"0019.,-e ")
+        in_place = values(bytes(data))
+        with monkeypatch.context() as patch:
+            patch.setenv("ETAFAST_VECTOR", "portable")
+            assert in_place == values(bytes(data)), data
 
 
 def count_pairs(source, **options):

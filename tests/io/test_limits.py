@@ -31,12 +31,13 @@ class Endless:
         (b"trip,edge\n1,a\n1,", b"x", "line 3: the line is too long"),
         (b'trip,edge\n1,"a\n', b"1,b\n", "line 2: .*quote is never closed"),
         (b"trip,edge\n", b"1,a\n", "trip '1' is too long"),
+        (b"trip,edge\n", b"1,a\n2,b\n", "trip '[12]' is too long"),
         (b"", b"\n", "no header"),
         (b"trip,edge" + b",x" * 20000 + b"\n", b"1,a\n", "more than 16,384 columns"),
         (b"<routes>", b"<a>", "nested more than 64"),
         (b'<routes><vehicle id="', b"x", "tag is too long"),
     ],
-    ids=["header", "row", "quote", "trip", "blank", "columns", "depth", "tag"],
+    ids=["header", "row", "quote", "trip", "two trips", "blank", "columns", "depth", "tag"],
 )
 def test_endless_input(use, start, unit, message):
     with pytest.raises(InputError, match=message):

@@ -136,7 +136,7 @@ class Layout:
             self.shape.stops
             or bool(options.merge_repeats)
             or bool(options.recurring_ids)
-            or options.unmatched_id is not None
+            or options.unmatched_id not in (None, "")
         )
 
     def diagnostics(self) -> Diagnostics:

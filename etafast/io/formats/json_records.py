@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from etafast._arrays import Ints
 from etafast._kernels.json_bounds import whole_records
@@ -23,7 +22,7 @@ from etafast.io.buffers import is_list, whole
 from etafast.io.columns.headers import fitting
 from etafast.io.formats.decoding import marked_encoding, utf8_blocks
 from etafast.io.formats.frames import Frame, arrow_column, may_be_rounded
-from etafast.io.formats.nested import item_name
+from etafast.io.formats.nested import field_of, item_name
 from etafast.io.formats.refusals import refuse_router_response
 from etafast.io.formats.source import SAMPLE_ROWS, Part, Places, RawBatch, Source
 from etafast.io.formats.streams import Stream, StreamError
@@ -226,15 +225,29 @@ class _Records(Source):
 
     def parts(self, columns: Sequence[int]) -> Iterator[Part]:
         paths = [self._paths[column] for column in columns]
-        types = {self._paths[column][0]: self.sample(column).type for column in columns}
-        flat = all(len(path) == 1 and path[0].isprintable() for path in paths)
+        types = {path: self.sample(column).type for path, column in zip(paths, columns, strict=True)}
+        listed = {key for record in self._first for key, value in record.items() if isinstance(value, list)}
         # Whole numbers in the first records may be followed by fractions.
         schemas = [
-            pa.schema({key: _json_type(kind, number) for key, kind in types.items()})
+            _schema(types, listed, number)
             for number in (pa.int64(), pa.float64())
-            if flat
+            if "".join(itertools.chain(*paths)).isprintable()
         ]
         return (partial(_parse, block, paths, schemas) for block in self._blocks)
+
+
+def _schema(types: dict[_Path, pa.DataType], listed: set[str], whole_number: pa.DataType) -> pa.Schema:
+    """The schema of records with columns of these types. The `listed` keys hold lists."""
+    fields: dict[str, pa.DataType] = {}
+    members: dict[str, dict[str, pa.DataType]] = {}
+    for (key, *inner), kind in types.items():
+        if not inner:
+            fields[key] = _json_type(kind, whole_number)
+            continue
+        item = kind.value_type if key in listed and is_list(kind) else kind
+        members.setdefault(key, {})[inner[0]] = _json_type(item, whole_number)
+        fields[key] = pa.list_(pa.struct(members[key])) if key in listed else pa.struct(members[key])
+    return pa.schema(fields)
 
 
 def _json_type(kind: pa.DataType, whole_number: pa.DataType) -> pa.DataType:
@@ -246,13 +259,15 @@ def _json_type(kind: pa.DataType, whole_number: pa.DataType) -> pa.DataType:
 def _parse(block: _Block, paths: list[_Path], schemas: list[pa.Schema]) -> RawBatch:
     for schema in schemas:
         if (table := _by_arrow(block, schema)) is not None:
-            return RawBatch([whole(table[key]) for (key,) in paths], block.places)
+            columns = [field_of(whole(table[key]), *inner) for key, *inner in paths]
+            if not any(map(_is_rounded, columns)):
+                return RawBatch(columns, block.places)
     records, places, broken, cause = block.parsed()
     return RawBatch([whole(arrow_column(_values(records, path))) for path in paths], places, broken, cause)
 
 
 def _by_arrow(block: _Block, schema: pa.Schema) -> pa.Table | None:
-    """None unless Arrow reads every record, with no number rounded."""
+    """None unless Arrow reads every record."""
     import pyarrow.json  # noqa: F401
 
     if (np.frombuffer(block.text, np.uint8)[block.bounds[:, 0]] != ord("{")).any():
@@ -266,8 +281,10 @@ def _by_arrow(block: _Block, schema: pa.Schema) -> pa.Table | None:
         table.validate(full=True)
     except pa.ArrowException:
         return None
-    for column in table.columns:
-        items = pc.list_flatten(column) if is_list(column.type) else column
-        if pa.types.is_floating(items.type) and may_be_rounded(items):
-            return None
     return table if len(table) == len(block.places) else None
+
+
+def _is_rounded(column: pa.Array) -> bool:
+    if is_list(column.type):
+        return _is_rounded(column.flatten())
+    return pa.types.is_floating(column.type) and may_be_rounded(column)

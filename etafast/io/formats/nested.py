@@ -49,11 +49,12 @@ class _WithFields(Source):
         header = [*fields, *(f"record.{name}" if name in fields else name for name in names)]
         super().__init__(table.name, table.places, header, table.header_place)
         self._table = table
-        self._origins = [(route, field) for field in fields.values()] + [(k, "") for k in others]
+        self._origins: list[tuple[int, str | None]] = [(route, field) for field in fields.values()]
+        self._origins += [(k, None) for k in others]
 
     def sample(self, column: int) -> pa.Array:
         stored, field = self._origins[column]
-        return _field(self._table.sample(stored), field)
+        return field_of(self._table.sample(stored), field)
 
     def parts(self, columns: Sequence[int]) -> Iterator[Part]:
         stored, fields = zip(*(self._origins[column] for column in columns), strict=True)
@@ -66,22 +67,24 @@ class _WithFields(Source):
         ]
 
 
-def _field(lists: pa.Array, field: str) -> pa.Array:
-    """The lists of one field. With no `field`, the column as it is."""
-    if not field:
-        return lists
-    records, missing = lists.flatten(), to_mask(lists.is_null())
-    sizes = to_numpy(lists.value_lengths().cast(pa.int64()), np.int64) * ~missing
-    return list_array(sizes, without_views(records.flatten()[records.type.names.index(field)]), missing)
+def field_of(column: pa.Array, field: str | None = None) -> pa.Array:
+    """One field of a column of records, or of lists of them. With no `field`, the column as it is."""
+    if field is None:
+        return column
+    if not is_list(column.type):
+        return without_views(column.flatten()[column.type.names.index(field)])
+    missing = to_mask(column.is_null())
+    sizes = to_numpy(column.value_lengths().cast(pa.int64()), np.int64) * ~missing
+    return list_array(sizes, field_of(column.flatten(), field), missing)
 
 
-def _batch(batch: RawBatch, fields: Sequence[str]) -> RawBatch:
-    return replace(batch, columns=list(map(_field, batch.columns, fields)))
+def _batch(batch: RawBatch, fields: Sequence[str | None]) -> RawBatch:
+    return replace(batch, columns=list(map(field_of, batch.columns, fields)))
 
 
-def _part(part: Part, fields: Sequence[str]) -> RawBatch:
+def _part(part: Part, fields: Sequence[str | None]) -> RawBatch:
     return _batch(part(), fields)
 
 
-def _remote_part(read: Callable[[], Iterable[RawBatch]], fields: Sequence[str]) -> Iterator[RawBatch]:
+def _remote_part(read: Callable[[], Iterable[RawBatch]], fields: Sequence[str | None]) -> Iterator[RawBatch]:
     return (_batch(batch, fields) for batch in read())

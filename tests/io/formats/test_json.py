@@ -169,6 +169,30 @@ def test_random_records_read_as_the_json_module_reads_them(small_blocks):
         assert columns(text) == {key: [record[key] for record in records] for key in records[0]}, text
 
 
+def test_arrow_reads_nested_records_as_python_does(monkeypatch):
+    rng = random.Random(1)
+
+    def link():
+        values = {"id": rng.choice([1, 2, 2**53 + 1]), "tt": rng.choice([1, 2.5, None])}
+        return {key: value for key, value in values.items() if rng.random() < 0.9}
+
+    first = {"trip": 0, "links": [{"id": 1, "tt": 0.5}], "properties": {"stops": [1]}}
+    for _ in range(ROUNDS * 20):
+        records = [
+            {
+                "trip": k,
+                "links": rng.choice([None, [link() for _ in range(rng.randrange(4))], [None, link()]]),
+                "properties": rng.choice([None, {}, {"stops": [k, None]}]),
+            }
+            for k in range(1, 6)
+        ]
+        text = lines([first, *records])
+        by_arrow = columns(text)
+        with monkeypatch.context() as patch:
+            patch.setattr(json_records, "_by_arrow", lambda *_: None)
+            assert by_arrow == columns(text), text
+
+
 @pytest.mark.parametrize(
     ("content", "name"),
     [

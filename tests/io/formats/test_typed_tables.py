@@ -53,7 +53,7 @@ def test_frames(make):
 
 
 def ids(values):
-    return routes(read_trips({"trip": [1] * len(values), "edge": values}))["1"]
+    return routes(read_trips({"trip": [1] * len(values), "edge": values}, unmatched_id=""))["1"]
 
 
 @pytest.mark.parametrize(
