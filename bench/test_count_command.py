@@ -4,11 +4,12 @@ Ours is the whole command in a new process: starting Python, checking every cell
 writing it as CSV. DuckDB is already loaded, checks nothing, and leaves its unsorted result in memory.
 """
 
+import io
+import itertools
 import os
 import subprocess
 import sys
 import time
-from functools import partial
 
 import duckdb
 import numpy as np
@@ -17,6 +18,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
+
+from etafast.io.parallel import ordered_map
 
 CSV_ROWS = {"tiny": 10_000, "quick": 5_000_000, "full": 50_000_000}
 PARQUET_ROWS = {"tiny": 10_000, "quick": 2_000_000, "full": 10_000_000}
@@ -76,6 +79,22 @@ def batches(rows, roads, wide, text):
         yield pa.record_batch(columns)
 
 
+def write(rows, path):
+    def as_text(numbered):
+        text, (number, batch) = io.BytesIO(), numbered
+        pa.csv.write_csv(batch, text, pa.csv.WriteOptions(include_header=number == 0, quoting_style="none"))
+        return text.getbuffer()
+
+    if path.suffix == ".csv":
+        with path.open("wb") as file:
+            file.writelines(ordered_map(as_text, enumerate(rows)))
+        return
+    first = next(rows)
+    with pa.parquet.ParquetWriter(path, first.schema) as file:
+        for batch in itertools.chain([first], rows):
+            file.write(batch)
+
+
 @pytest.fixture(scope="module")
 def trips_file(tmp_path_factory):
     """Makes a file of trips. Only the latest is kept, as the largest takes gigabytes."""
@@ -86,11 +105,7 @@ def trips_file(tmp_path_factory):
         if not path.exists():
             for old in folder.iterdir():
                 old.unlink()
-            csv_writer = partial(pa.csv.CSVWriter, write_options=pa.csv.WriteOptions(quoting_style="none"))
-            writer = csv_writer if suffix == "csv" else pa.parquet.ParquetWriter
-            with writer(path, next(batches(TRIP_ROWS, *WORKLOADS[workload])).schema) as file:
-                for batch in batches(rows, *WORKLOADS[workload]):
-                    file.write(batch)
+            write(batches(rows, *WORKLOADS[workload]), path)
         return path
 
     yield make

@@ -116,6 +116,10 @@ cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
     return total
 
 
+def has_byte(const uint8_t[::1] text, uint8_t byte):
+    return text.shape[0] > 0 and memchr(&text[0], byte, text.shape[0]) != NULL
+
+
 def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last, bint vector):
     """(bytes, lines, stuck) of the whole records that begin `block`. `last` says that no text follows.
 

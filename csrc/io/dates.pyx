@@ -51,6 +51,12 @@ cdef inline bint is_letter(uint8_t c) noexcept nogil:
     return c'a' <= (c | 32) <= c'z'
 
 
+cdef inline unsigned int two_digits(const uint8_t* text) noexcept nogil:
+    """Their value, or at least 100 if they are not digits."""
+    cdef uint8_t tens = text[0] - c'0', ones = text[1] - c'0'
+    return 10 * tens + ones + 100 * (ones > 9)
+
+
 cdef inline void skip_spaces(Cursor* c) noexcept nogil:
     while take(c, c' '):
         pass
@@ -199,6 +205,13 @@ cdef inline double read_clock(Cursor* c, bint dated) noexcept nogil:
     return hour * 3600 + minute * 60 + second + (fraction / scale if fraction else 0)
 
 
+cdef inline int plain_clock(const uint8_t* text) noexcept nogil:
+    """The seconds in eight bytes such as 08:30:15, or -1 for anything else."""
+    cdef unsigned int hour = two_digits(text), minute = two_digits(text + 3), second = two_digits(text + 6)
+    cdef bint valid = (text[2] == c':') & (text[5] == c':') & (hour < 24) & (minute < 60) & (second < 60)
+    return <int>(hour * 3600 + minute * 60 + second) if valid else -1
+
+
 cdef inline bint read_zone(Cursor* c, float* offset) noexcept nogil:
     """Reads what follows the time, and says whether that was the whole of the text."""
     cdef int hours, minutes = 0, sign
@@ -246,6 +259,10 @@ def read_dates(const int64_t[::1] offsets, const uint8_t[::1] data):
             start = c.at
             if previous != NULL and c.end - start > 11 and memcmp(start, previous, 11) == 0 and is_digit(start[11]):
                 c.at += 11
+                if c.end - c.at == 8 and date.form == PLAIN and not isnan(date.midnight) and plain_clock(c.at) >= 0:
+                    time = plain_clock(c.at)
+                    forms[i], clocks[i], swapped[i] = PLAIN, date.midnight + time, date.midnight + time
+                    continue
                 time = read_clock(&c, True)
             elif c.end - start > 3 and (start[1] == c':' or start[2] == c':'):
                 date, time, previous = Date(CLOCK, 0, 0), read_clock(&c, False), NULL

@@ -19,7 +19,7 @@ cdef enum:
     LONG = 25
 
 cdef enum:
-    AHEAD = 32  # keys whose slots are fetched together, to overlap their cache misses
+    AHEAD = 64  # keys whose slots are fetched together, to overlap their cache misses
     SMALL = 1 << 20  # integers below this are also listed by value, which takes far less cache than slots
 
 cdef struct Slot:

@@ -1,4 +1,4 @@
-"""The union of two sorted lists of labels, in one pass."""
+"""The union of two sorted lists of labels, and steps on the labels' numbers that NumPy is slow at."""
 
 import numpy as np
 
@@ -70,3 +70,11 @@ def renumbered(const int32_t[::1] codes, const int32_t[::1] ranks):
         for i in range(codes.shape[0]):
             out[i] = ranks[codes[i]]
     return result
+
+
+def add_visits(const int32_t[::1] codes, int64_t[::1] counts):
+    """Adds one to the count of each code. The codes are known to be in range."""
+    cdef int64_t i
+    with nogil:
+        for i in range(codes.shape[0]):
+            counts[codes[i]] += 1

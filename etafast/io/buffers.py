@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints, Mask, offsets_of
+from etafast._kernels.csv_records import has_byte
 
 TEXT = pa.large_string()
 NO_ROWS = pa.Table.from_arrays([], [])
@@ -60,6 +61,11 @@ def text_bytes(array: pa.Array) -> NDArray[np.uint8]:
     """All the cells of a TEXT array run together, to learn cheaply what none of them holds."""
     offsets, data = text_buffers(array)
     return data[offsets[0] : offsets[-1]]
+
+
+def mentions(array: pa.Array, text: str) -> bool:
+    """Whether the first byte of `text` occurs anywhere in a TEXT array."""
+    return has_byte(text_bytes(array), text.encode()[0])
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from etafast._arrays import Floats, Ints, Mask
 from etafast.errors import InputError
-from etafast.io.buffers import TEXT, text_bytes, texts, to_arrow, to_mask
+from etafast.io.buffers import TEXT, mentions, texts, to_arrow, to_mask
 from etafast.io.columns.arrow_types import blank, plain
 from etafast.io.columns.clocks import DOTTED, SLASHED, Stamps, Style, read_days, read_stamps
 from etafast.io.columns.ids import compound_ids, plain_ids
@@ -112,7 +112,7 @@ class Checker:
             for role in ("trip", "segment")
             if role in self.cells
         ]
-        if all(array.type == TEXT and name and name.encode()[0] in text_bytes(array) for array, name in ids):
+        if all(array.type == TEXT and name and mentions(array, name) for array, name in ids):
             repeats = pc.equal(ids[0][0], texts([ids[0][1]])[0])
             if repeats.true_count:
                 drop |= to_mask(pc.and_(repeats, pc.equal(ids[-1][0], texts([ids[-1][1]])[0])))

@@ -7,7 +7,7 @@ begins with apostrophes and then such a character, or the two could not be told 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from etafast.io.buffers import text_bytes
+from etafast.io.buffers import mentions
 
 _RISKY = r"'*[=+\-@\t\r]"
 _NUMBER = r"^'*[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -28,6 +28,6 @@ def guard(labels: pa.Array) -> pa.Array:
 
 def unguard(labels: pa.Array) -> pa.Array:
     """The inverse of `guard`."""
-    if not (text_bytes(labels) == ord("'")).any():
+    if not mentions(labels, "'"):
         return labels
     return _replace_unless_number(labels, f"^'({_RISKY})", r"\1")

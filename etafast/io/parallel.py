@@ -3,7 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
+
+import numpy as np
 
 from etafast._runtime import thread_count
 from etafast.errors import InputError
@@ -28,8 +31,18 @@ def bundles(items: Iterable[Item], size_of: Callable[[Item], int], least: int) -
         yield bundle
 
 
+@cache
+def _reuse_freed_memory() -> None:
+    """Keeps glibc from handing each part's buffers back to the system, which costs a quarter of a count.
+
+    It keeps twice as much as the largest block of up to 32 MiB that was freed. This one is never touched.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
 def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """As `map`, in its results and in which error comes first."""
+    _reuse_freed_memory()
     threads = min(thread_count(), _MAX_THREADS)
     if threads == 1:
         yield from map(function, items)

@@ -6,12 +6,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._kernels.decimals import without_point_zero
-from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, texts
+from etafast.io.buffers import TEXT, mentions, text_array, text_buffers, texts
 
 
 def plain_ids(ids: pa.Array) -> pa.Array:
     """`table.plain_id` for a column of int64 or TEXT."""
-    shorter = without_point_zero(*text_buffers(ids)) if ids.type == TEXT else None
+    shorter = without_point_zero(*text_buffers(ids)) if ids.type == TEXT and mentions(ids, ".") else None
     return ids if shorter is None else text_array(*shorter)
 
 
@@ -28,6 +28,4 @@ def compound_ids(parts: Sequence[pa.Array]) -> pa.Array:
 
 
 def _bracketed(part: pa.Array) -> pa.Array:
-    return (
-        pc.replace_substring_regex(part, r"(?s)^(.+-.*)$", r"(\1)") if ord("-") in text_bytes(part) else part
-    )
+    return pc.replace_substring_regex(part, r"(?s)^(.+-.*)$", r"(\1)") if mentions(part, "-") else part

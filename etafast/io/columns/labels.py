@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from etafast._arrays import Ints, Mask
 from etafast._kernels import label_index
 from etafast._kernels.label_merge import merge_labels
-from etafast.io.buffers import TEXT, text_array, text_buffers, text_bytes, texts, to_arrow, to_mask, to_numpy
+from etafast.io.buffers import TEXT, mentions, text_array, text_buffers, texts, to_arrow, to_mask, to_numpy
 from etafast.io.formats.frames import spelled
 
 Codes = NDArray[np.int32]
@@ -21,8 +21,7 @@ _EXACT_BELOW = {16: 2.0**11, 32: 2.0**24, 64: 2.0**53}
 def canonical(array: pa.Array) -> tuple[pa.Array, Mask | None]:
     """A plain array as int64 or TEXT, and which ids look rounded, if any might."""
     if array.type == TEXT:
-        data = text_bytes(array)
-        maybe = ord("+") in data or (ord("E") in data and ord(".") in data)
+        maybe = mentions(array, "+") or (mentions(array, "E") and mentions(array, "."))
         return array, to_mask(pc.match_substring_regex(array, _EXPONENT_FORM)) if maybe else None
     if pa.types.is_floating(array.type):
         values = to_numpy(array.cast(pa.float64()), np.float64)

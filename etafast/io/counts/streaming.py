@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from etafast._arrays import whole_number
+from etafast._kernels.label_merge import add_visits
 from etafast._sums import tiered_sum
 from etafast.counting import segment_counts
 from etafast.io.assembly import assemble
@@ -83,5 +84,5 @@ def _count_segments(batches: Iterable[Rows]) -> Tally:
         codes = labels.add(rows.segments)
         if len(labels) > len(counts):
             counts = np.pad(counts, (0, len(labels)))
-        np.add.at(counts, codes, 1)
+        add_visits(codes, counts)
     return Tally.of_segments(labels.array(), counts[: len(labels)])

@@ -19,7 +19,7 @@ import pyarrow as pa
 from etafast.errors import InputError
 from etafast.io.limits import MAX_COMPRESSION_LAYERS
 
-BLOCK_BYTES = 2 << 20
+BLOCK_BYTES = 4 << 20
 # Of the files in a GTFS feed or a TIDES package, the one with the trips.
 _STOP_VISITS = ("stop_times.txt", "stop_visits.csv")
 
