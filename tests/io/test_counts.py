@@ -142,6 +142,7 @@ def test_the_excerpt_does_not_depend_on_how_rows_are_divided(monkeypatch):
 @pytest.mark.parametrize("n", [2**16, 2**16 + 1])
 def test_keys_at_the_edge_of_32_bits(n, monkeypatch):
     monkeypatch.setattr(frames, "PART_ROWS", n)
+    monkeypatch.delattr(tally, "pair_counts")  # One trip shares no runs, so its pairs are sorted.
     found = listed(count_table({"trip": np.zeros(n, int), "edge": np.arange(n)[::-1]}, 1))
     assert found == [(str(a), str(b), 1) for a in range(n) for b in range(a, min(a + 2, n))]
 

@@ -10,7 +10,7 @@ from etafast._kernels import triangle
 from etafast._kernels.label_merge import renumbered
 from etafast._sums import KeyedSums
 from etafast.counting import pair_counts
-from etafast.counting.runs import learn_chains
+from etafast.counting.prepared import legs_of
 from etafast.io.buffers import texts, to_arrow
 from etafast.io.columns.labels import Codes, in_order, union
 from etafast.trips import Trips
@@ -46,7 +46,7 @@ class Tally:
         """From trips whose segments are numbers into distinct `labels`."""
         labels, ranks = in_order(labels)
         trips = Trips(offsets, renumbered(segments, ranks), n_segments=len(labels))
-        if max_lag <= SHORT_LAG and learn_chains(trips).codes is None:
+        if max_lag <= SHORT_LAG and legs_of(trips)[1] is None:
             keys, counts = _by_sorting(trips, max_lag)
         else:
             pairs = pair_counts(trips, max_lag)
