@@ -25,6 +25,9 @@ typedef struct {
     int64_t *group_offsets;
     ragged *out;
     struct ball *balls; /* one a thread */
+    /* Entries up to a cutoff are left out. All rows must end up with the same one, or the matrix would not be
+       symmetric. It is slack/divisor, and the divisor rises whenever a group cannot spare that much. */
+    int64_t divisor, *group_divisors;
 } polynomial;
 
 /* Orders `rows` into groups of near neighbours and returns their number, or -1 when out of memory. */
@@ -143,10 +146,10 @@ static uint64_t *sort_by_segment(uint64_t *keys, uint64_t *spare, int64_t count,
     return keys;
 }
 
-/* A size such that the entries below it add up to at most `slack` in every row. */
-ALWAYS_INLINE double safe_cutoff(const double *rows, int64_t size, double slack) {
-    for (double cutoff = slack / 40; cutoff > slack / size; cutoff /= 3) {
-        double sums[GROUP] = {0}, worst = 0;
+/* Raises the divisor until the entries up to slack/divisor add up to at most `slack` in every row. */
+ALWAYS_INLINE int64_t safe_divisor(const double *rows, int64_t size, double slack, int64_t divisor) {
+    for (; divisor < size; divisor *= 3) {
+        double sums[GROUP] = {0}, worst = 0, cutoff = slack / (double)divisor;
         for (int64_t i = 1; i < size; i++)
 #pragma omp simd
             for (int lane = 0; lane < GROUP; lane++) {
@@ -154,18 +157,23 @@ ALWAYS_INLINE double safe_cutoff(const double *rows, int64_t size, double slack)
                 sums[lane] += entry > cutoff ? 0 : entry;
             }
         for (int lane = 0; lane < GROUP; lane++) worst = sums[lane] > worst ? sums[lane] : worst;
-        if (worst <= slack) return cutoff;
+        if (worst <= slack) break;
     }
-    return slack / size;
+    return divisor;
 }
 
-ALWAYS_INLINE int evaluate_group(worker *self, const polynomial *f, int64_t group) {
+ALWAYS_INLINE int evaluate_group(worker *self, polynomial *f, int64_t group) {
+    int64_t known = __atomic_load_n(&f->divisor, __ATOMIC_RELAXED);
+    if (f->group_divisors[group] == known) return 1;
     const int32_t *sources = f->order + f->group_offsets[group];
     int count = (int)(f->group_offsets[group + 1] - f->group_offsets[group]);
     ball *b = &f->balls[self->number];
     if ((!b->place && !ball_init(b, f)) || !ball_grow(b, f, sources, count)) return stop(self, OUT_OF_MEMORY);
-    const double *rows = clenshaw(b, f, count), cutoff = safe_cutoff(rows, b->size, f->slack);
-    int64_t kept = 0;
+    const double *rows = clenshaw(b, f, count);
+    int64_t divisor = f->group_divisors[group] = safe_divisor(rows, b->size, f->slack, known), kept = 0;
+    while (known < divisor) /* a failed exchange reads it again */
+        if (__atomic_compare_exchange_n(&f->divisor, &known, divisor, 0, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) break;
+    double cutoff = f->slack / (double)divisor;
     for (int64_t i = 1; i < b->size; i++) {
         int64_t large = 0;
 #pragma omp simd reduction(| : large)
@@ -195,11 +203,13 @@ TARGET_AVX2 static void group_avx2(worker *self, void *f, int64_t group) { evalu
 /* Puts these rows of the polynomial into `f->out`. */
 static void evaluate_rows(task_pool *pool, polynomial *f, const int32_t *rows, int64_t n_rows) {
     f->balls = calloc(pool->threads, sizeof(ball));
-    int64_t groups = f->balls ? group_rows(f, rows, n_rows, f->order, f->group_offsets) : -1;
+    f->group_divisors = calloc(n_rows + 1, sizeof(int64_t)), f->divisor = 40;
+    int64_t groups = f->balls && f->group_divisors ? group_rows(f, rows, n_rows, f->order, f->group_offsets) : -1;
     if (groups < 0) pool->status = OUT_OF_MEMORY;
-    run_tasks(pool, pool->vector ? group_avx2 : group_portable, f, groups);
+    /* The second pass does again the groups that came before the divisor's last rise. */
+    for (int pass = 0; pass < 2; pass++) run_tasks(pool, pool->vector ? group_avx2 : group_portable, f, groups);
     for (int t = 0; f->balls && t < pool->threads; t++) ball_free(&f->balls[t]);
-    free(f->balls);
+    free(f->balls), free(f->group_divisors);
 }
 
 #endif

@@ -23,6 +23,8 @@ cdef extern from "covariance/polynomial.h" nogil:
         offset_t* group_offsets
         ragged* out
         void* balls
+        offset_t divisor
+        offset_t* group_divisors
     void evaluate_rows(task_pool*, polynomial*, const segment_t*, offset_t)
 
 
@@ -33,7 +35,7 @@ def polynomial_rows(offsets, columns, values, coefficients, rows, wanted, double
         len(offsets) - 1, <offset_t*>address(offsets, 8), <segment_t*>address(columns, 4),
         <double*>address(values, 8), <double*>address(coefficients, 8), len(coefficients) - 1,
         <uint8_t*>address(wanted, 1), slack, <segment_t*>address(order, 4), <offset_t*>address(group_offsets, 8),
-        &out, NULL,
+        &out, NULL, 0, NULL,
     )
     cdef const segment_t* ids = <segment_t*>address(rows, 4)
     cdef offset_t count = len(rows)

@@ -7,6 +7,7 @@ from scipy.linalg import eigh
 from threadpoolctl import threadpool_limits
 
 import etafast as ef
+from etafast.covariance.base import covariance_rows
 from tests import oracle
 from tests.worlds import irregular_network
 
@@ -27,6 +28,14 @@ def test_tol_bounds_the_error_as_a_quadratic_form(tol, parameters):
     net = ef.grid(12, directed=False)
     block = ef.DiffusionCovariance(net, *parameters, tol=tol).block(np.arange(net.n_segments))
     assert np.abs(eigh(block, oracle.diffusion(net, *parameters), eigvals_only=True) - 1).max() <= tol + 1e-13
+
+
+def test_an_entry_is_left_out_of_both_its_rows_or_of_neither():
+    """A block takes each entry from one of the two, so only then do the sums along rows bound its error."""
+    net = irregular_network(np.random.default_rng(0), vertices=300, segments=600)
+    rows = np.arange(net.n_segments)
+    kept = covariance_rows(ef.DiffusionCovariance(net), rows, 1e-4).to_csr().toarray() != 0
+    assert np.array_equal(kept, kept.T)
 
 
 def test_a_large_network_stays_sparse():
