@@ -1,9 +1,10 @@
-"""Bayes `fit` and 100 risks, beside the textbook way in NumPy.
+"""Bayes `fit` and 100 risks: beside the textbook way in NumPy, and on large networks beside `np.bincount`.
 
-Our clock includes working out Σ from the network. The peer is handed Σ dense. It must also factor a dense Q,
-so every workload has a network of the size of the grid with p = 30, and the traversals of its p³ trips.
+Our clock includes working out Σ from the network. The textbook way is handed Σ dense. It must also factor a
+dense Q, so its workloads are as large as the grid with p = 30 and its p³ trips, in segments and traversals.
 """
 
+import sys
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,17 @@ from scipy import linalg
 from scipy.sparse.csgraph import breadth_first_order
 
 import etafast as ef
-from bench.workloads import Workload, grid_trips, quebec_trips, repeated, shuffled, winding_walks
+from bench.memory import peak_bytes, reset_peak
+from bench.workloads import (
+    CITY,
+    Workload,
+    grid_trips,
+    quebec_trips,
+    repeated,
+    shuffled,
+    winding_walks,
+    workload,
+)
 
 SIDE = {"tiny": 6, "quick": 20, "full": 30}
 PRIOR = ef.Prior(1.0, 0.5)
@@ -105,3 +116,30 @@ def test_bayes(measure, size, name, side):
             return ef.BayesEstimator(PRIOR, covariance(load)).fit(trips).risk(routes).total
 
         measure(job, name, side, ours, setup=load.trips, rounds=5, **checks)
+
+
+@pytest.mark.parametrize("side", ["etafast", "np.bincount"])
+@pytest.mark.parametrize("solver", ["cg", "cholmod"])
+@pytest.mark.parametrize("name", [CITY, "cabs", "G-shuffled"])
+def test_bayes_at_scale(measure, remark, size, name, solver, side):
+    """No peer can do this job here, so the yardstick is one count of the same ids."""
+    load, job = workload(name, size), f"Bayes fit and 100 risks, {solver}"
+    if side == "np.bincount":
+        measure(job, name, side, lambda: np.bincount(load.segments, minlength=load.n_segments))
+        return
+    if solver == "cholmod":
+        pytest.importorskip("sksparse.cholmod")
+    routes = load.routes(100)
+
+    def ours(tol=1e-6):
+        estimator = ef.BayesEstimator(PRIOR, covariance(load), solver, tol).fit(load.trips())
+        return estimator.risk(routes).total, estimator.fit_info
+
+    before = reset_peak() if sys.platform == "linux" else None
+    risks, info = measure(job, name, side, ours)
+    memory = "" if before is None else f"{(peak_bytes() - before) / 1e9:.2f} GB beyond the trips; "
+    remark(f"{job}, {name}: {memory}{info}")
+    assert info.error_bound <= 1e-6
+    if solver == "cg":
+        finer, finer_info = ours(1e-7)
+        np.testing.assert_allclose(risks, finer, info.error_bound + finer_info.error_bound + 1e-12)
