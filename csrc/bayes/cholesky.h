@@ -71,15 +71,19 @@ ALWAYS_INLINE void factor_lanes(lane_set *a, int m, double singular, int *failed
 /* Up to SET small blocks that follow each other. */
 typedef struct {
     int size, sizes[SET]; /* the largest, and each one's; 0 for a lane that is not in use */
+    int count;            /* of the blocks that it passes over */
     double *blocks[SET];
 } block_set;
 
-/* Interleaves the small blocks among the SET from `first`. One that is smaller than the rest is padded with I. */
-ALWAYS_INLINE block_set load_lanes(const block_list *blocks, int64_t first, lane_set *restrict a) {
-    block_set set = {0};
+/* Interleaves the small blocks among the SET from `first`, short of `end`. One that is smaller than the rest is
+   padded with I. Profiles are made for blocks of one size, so with those the set ends where the size changes. */
+ALWAYS_INLINE block_set load_lanes(const block_list *blocks, int64_t first, int64_t end, lane_set *restrict a) {
+    block_set set = {.count = 1};
     int least = SMALL;
+    while (set.count < MIN(SET, end - first) && (!blocks->profiles || size_of(blocks, first + set.count) == size_of(blocks, first)))
+        set.count++;
     for (int lane = 0; lane < SET; lane++) {
-        int64_t size = first + lane < blocks->count ? size_of(blocks, first + lane) : 0;
+        int64_t size = lane < set.count ? size_of(blocks, first + lane) : 0;
         set.sizes[lane] = size <= SMALL ? (int)size : 0;
         set.blocks[lane] = blocks->packed + blocks->starts[set.sizes[lane] ? first + lane : 0];
         set.size = MAX(set.size, set.sizes[lane]), least = MIN(least, set.sizes[lane]);
@@ -155,24 +159,34 @@ static int square_large(const block_list *blocks, int64_t k) {
     return 1;
 }
 
-/* `memory` has room for two rows of the block. */
-ALWAYS_INLINE profiled_window open_profile(const block_list *blocks, int64_t k, double *memory) {
-    int64_t size = size_of(blocks, k);
-    const int32_t *ids = blocks->segments + blocks->offsets[k];
-    for (int64_t i = 0; i < size; i++) memory[i] = blocks->spreads[ids[i]], memory[size + i] = blocks->scales[ids[i]];
-    return (profiled_window){blocks->packed + blocks->starts[k], memory, memory + size, size, blocks->order, blocks->firsts[k] > 0};
+/* Profiles the `count` blocks from `first` before they are factored. `memory` has room for two rows and a profile. */
+ALWAYS_INLINE profiled_windows open_profiles(const block_list *blocks, int64_t first, int count, const double *interleaved,
+                                             double *memory, const int lanes) {
+    int64_t size = size_of(blocks, first);
+    double *spreads = memory, *scales = memory + size * lanes, *profiles = scales + size * lanes;
+    for (int lane = 0; lane < lanes; lane++) {
+        const int32_t *ids = blocks->segments + blocks->offsets[first + MIN(lane, count - 1)];
+        for (int64_t i = 0; i < size; i++) AT(spreads, i) = blocks->spreads[ids[i]], AT(scales, i) = blocks->scales[ids[i]];
+    }
+    memset(profiles, 0, profile_width(blocks->order) * lanes * sizeof(double));
+    profiled_windows windows = {interleaved, spreads, scales, size, blocks->order, profiles};
+    profile_correlations(windows, lanes);
+    return windows;
 }
 
-ALWAYS_INLINE float *profile_of(const block_list *blocks, int64_t k) {
-    return blocks->profiles + k * profile_width(blocks->order);
+/* Completes and stores those profiles once the blocks are factored. */
+ALWAYS_INLINE void close_profiles(const block_list *blocks, int64_t first, int count, profiled_windows windows, const int lanes) {
+    int64_t width = profile_width(blocks->order);
+    profile_factors(windows, (double *)windows.scales, lanes);
+    for (int lane = 0; lane < count; lane++) {
+        float *profile = blocks->profiles + (first + lane) * width;
+        for (int64_t c = 0; c < width; c++) profile[c] = blocks->failed[first + lane] ? INFINITY : (float)AT(windows.profiles, c);
+    }
 }
 
-/* A block that is not positive definite is left as zeros. `memory` has room for one row. */
-ALWAYS_INLINE void close_factor(const block_list *blocks, int64_t k, const profiled_window *window, double *memory) {
+/* A block that is not positive definite is left as zeros. */
+ALWAYS_INLINE void clear_if_failed(const block_list *blocks, int64_t k) {
     if (blocks->failed[k]) memset(blocks->packed + blocks->starts[k], 0, triangle(size_of(blocks, k)) * sizeof(double));
-    if (!blocks->profiles) return;
-    profile_factor(*window, profile_of(blocks, k), memory);
-    if (blocks->failed[k]) profile_of(blocks, k)[DIAGONAL] = INFINITY;
 }
 
 static lane_set *lane_memory(worker *self) {
@@ -182,28 +196,24 @@ static lane_set *lane_memory(worker *self) {
 
 ALWAYS_INLINE void factor_small(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
     lane_set *a = lane_memory(self);
-    for (int64_t first = begin; a && first < end; first += SET) {
-        block_set set = load_lanes(blocks, first, a);
-        profiled_window windows[SET];
-        double memory[SET + 1][2 * SMALL];
-        int failed[SET] = {0};
-        for (int lane = 0; blocks->profiles && lane < SET; lane++)
-            if (set.sizes[lane])
-                profile_correlations(windows[lane] = open_profile(blocks, first + lane, memory[lane]), profile_of(blocks, first + lane));
+    for (int64_t first = begin; a && first < end;) {
+        block_set set = load_lanes(blocks, first, end, a);
+        profiled_windows windows = {0};
+        double memory[(2 * SMALL + MAX_PROFILE) * SET];
+        int failed[SET] = {0}, is_profiled = blocks->profiles && set.size;
+        if (is_profiled) windows = open_profiles(blocks, first, set.count, (double *)a, memory, SET);
         factor_lanes(a, set.size, blocks->singular, failed);
         store_lanes(&set, a);
-        for (int lane = 0; lane < SET; lane++) {
-            if (!set.sizes[lane]) continue;
-            blocks->failed[first + lane] = failed[lane];
-            close_factor(blocks, first + lane, windows + lane, memory[SET]);
-        }
+        for (int lane = 0; lane < set.count; lane++) blocks->failed[first + lane] = failed[lane], clear_if_failed(blocks, first + lane);
+        if (is_profiled) close_profiles(blocks, first, set.count, windows, SET);
+        first += set.count;
     }
 }
 
 ALWAYS_INLINE void square_small(worker *self, const block_list *blocks, int64_t begin, int64_t end) {
     lane_set *a = lane_memory(self), weights[SMALL];
     for (int64_t first = begin; a && first < end; first += SET) {
-        block_set set = load_lanes(blocks, first, a);
+        block_set set = load_lanes(blocks, first, end, a);
         int from = set.size;
         for (int i = set.size; i--;)
             for (int lane = 0; lane < SET; lane++)
@@ -223,11 +233,12 @@ static void factor_by_lapack(worker *self, void *data, int64_t begin, int64_t en
     for (int64_t k = begin; k < end; k++) {
         int64_t size = size_of(blocks, k);
         if (size <= SMALL) continue;
-        double *memory = malloc(3 * size * sizeof(double));
-        profiled_window window;
-        if (memory && blocks->profiles) profile_correlations(window = open_profile(blocks, k, memory), profile_of(blocks, k));
-        if (memory && factor_large(blocks, k)) close_factor(blocks, k, &window, memory + 2 * size);
-        else stop(self, OUT_OF_MEMORY);
+        double *memory = malloc((2 * size + MAX_PROFILE) * sizeof(double));
+        profiled_windows window = {0};
+        if (memory && blocks->profiles) window = open_profiles(blocks, k, 1, blocks->packed + blocks->starts[k], memory, 1);
+        if (!memory || !factor_large(blocks, k)) stop(self, OUT_OF_MEMORY);
+        else if (blocks->profiles) close_profiles(blocks, k, 1, window, 1);
+        clear_if_failed(blocks, k);
         free(memory);
     }
 }

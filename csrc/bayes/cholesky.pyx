@@ -51,7 +51,7 @@ cdef block_list as_blocks(offsets, starts, longest, packed) except *:
     cdef block_list blocks
     blocks.count, blocks.offsets = len(offsets) - 1, <offset_t*>address(offsets, 8)
     blocks.starts, blocks.packed = <offset_t*>address(starts, 8), <double*>address(packed, 8)
-    blocks.routines = lapack(NULL, NULL, NULL)
+    blocks.routines, blocks.profiles = lapack(NULL, NULL, NULL), NULL
     if longest > SMALL:
         blocks.routines = lapack(<triangle_routine>routine("dpotrf"), <inverse_routine>routine("dtrtri"),
                                  <triangle_routine>routine("dlauum"))
@@ -64,9 +64,9 @@ def factor(offsets, starts, longest, packed, double singular, profiled, int thre
     cdef task_pool pool = new_pool(threads, vector)
     failed, profiles = np.zeros(blocks.count, bool), None
     if profiled is not None:
-        blocks.order, segments, firsts, spreads, scales = profiled
-        profiles = np.zeros((blocks.count, profile_width(blocks.order)), np.float32)
-        blocks.segments, blocks.firsts = <segment_t*>address(segments, 4), <count_t*>address(firsts, 8)
+        blocks.order, segments, spreads, scales = profiled
+        profiles = np.empty((blocks.count, profile_width(blocks.order)), np.float32)
+        blocks.segments = <segment_t*>address(segments, 4)
         blocks.spreads, blocks.scales = <double*>address(spreads, 8), <double*>address(scales, 8)
     blocks.singular, blocks.failed = singular, <uint8_t*>address(failed, 1)
     blocks.profiles = <float*>address(profiles, 4)

@@ -15,48 +15,50 @@ enum { DIAGONAL, SHORT_REST, LONG_REST, CORRELATIONS, MAX_ORDER = 30, MAX_PROFIL
 
 static inline int64_t profile_width(int64_t order) { return (CORRELATIONS + 2 * order + 7) / 8 * 8; }
 
-/* A packed block, and what its profile depends on. */
+/* Packed blocks of one size, interleaved so that each has a lane, as have all the other arrays here. */
 typedef struct {
-    const double *block, *spreads; /* `spreads` is √σ_ss for each position, and `scales` its inverse */
-    const double *scales;
+    const double *blocks;
+    const double *spreads, *scales; /* √σ_ss for each position, and its inverse */
     int64_t size, order;
-    int is_first; /* whether it begins a trip, so that all its rows are used */
-} profiled_window;
+    double *profiles; /* zeros to begin with */
+} profiled_windows;
 
-/* Before the block of Σ is factored. */
-ALWAYS_INLINE void profile_correlations(profiled_window w, float *profile) {
-    int64_t from = w.is_first || w.size > w.order + 1 ? MAX(w.size - w.order, 1) : w.size - 1;
-    for (int64_t i = from; i < w.size; i++)
-        for (int64_t lag = 1, lags = MIN(i, w.order); lag <= lags; lag++) {
-            float size = (float)(fabs(w.block[triangle(i) + i - lag]) * w.scales[i] * w.scales[i - lag]);
-            profile[CORRELATIONS + lag - 1] = MAX(profile[CORRELATIONS + lag - 1], size);
-        }
+#define EACH_LANE _Pragma("omp simd") for (int lane = 0; lane < lanes; lane++)
+#define AT(array, index) (array)[(index) * lanes + lane]
+#define RAISE(largest, value) ((largest) = MAX(value, largest))
+
+/* Before the blocks of Σ are factored. */
+ALWAYS_INLINE void profile_correlations(profiled_windows w, const int lanes) {
+    for (int64_t i = MAX(w.size - w.order, 1); i < w.size; i++)
+        for (int64_t lag = 1, lags = MIN(i, w.order); lag <= lags; lag++) EACH_LANE {
+                double size = fabs(AT(w.blocks, triangle(i) + i - lag)) * AT(w.scales, i) * AT(w.scales, i - lag);
+                RAISE(AT(w.profiles, CORRELATIONS + lag - 1), size);
+            }
 }
 
-/* After it has become B. `sums` has room for a row. */
-ALWAYS_INLINE void profile_factor(profiled_window w, float *profile, double *sums) {
-    int64_t from = w.is_first ? 0 : MIN(w.order, w.size - 1), is_long = w.size > w.order + 1;
-    double diagonal = 0, rest = 0;
-    if (is_long) memset(sums, 0, w.size * sizeof(double));
-    for (int64_t i = from; i < w.size; i++) {
-        const double *row = w.block + triangle(i);
-        double sum = 0;
-        diagonal = MAX(diagonal, row[i] * w.spreads[i]);
-        if (is_long) {
-#pragma omp simd reduction(+ : sum)
-            for (int64_t j = 0; j < i; j++) sum += fabs(row[j]) * w.spreads[j], sums[j] += fabs(row[j]) * w.spreads[j];
-        } else /* The 1/(l(l+1)) over all lags l add up to 1, so this bounds the sum of the largest entries by lag. */
-            for (int64_t j = 0; j < i; j++) sum = MAX(sum, fabs(row[j]) * w.spreads[j] * (double)((i - j) * (i - j + 1)));
-        rest = MAX(rest, sum);
+/* After they have become B. `sums` has room for a row. */
+ALWAYS_INLINE void profile_factors(profiled_windows w, double *sums, const int lanes) {
+    int is_long = w.size > w.order + 1;
+    for (int64_t i = 0; i < w.size; i++) {
+        const double *row = w.blocks + triangle(i) * lanes;
+        EACH_LANE {
+            RAISE(AT(w.profiles, DIAGONAL), AT(row, i) * AT(w.spreads, i));
+            AT(sums, i) = 0;
+        }
+        /* The 1/(l(l+1)) over all lags l add up to 1, so this bounds the sum of the largest entries by lag. */
+        for (int64_t j = 0; j < i && !is_long; j++) EACH_LANE
+                RAISE(AT(w.profiles, SHORT_REST), fabs(AT(row, j)) * AT(w.spreads, j) * (double)((i - j) * (i - j + 1)));
+        /* sums[i] takes row i and then column i. A column of the trip's B lies in at most two long windows. */
+        for (int64_t j = 0; j < i && is_long; j++) EACH_LANE {
+                double size = fabs(AT(row, j)) * AT(w.spreads, j);
+                AT(sums, i) += size, AT(sums, j) += size;
+            }
     }
-    for (int64_t j = 0; is_long && j < w.size; j++) rest = MAX(rest, sums[j]);
-    /* A column of the trip's B lies in at most two long windows. */
-    profile[DIAGONAL] = (float)diagonal, profile[is_long ? LONG_REST : SHORT_REST] = (float)(is_long ? M_SQRT2 * rest : rest);
+    for (int64_t i = 0; i < w.size && is_long; i++) EACH_LANE RAISE(AT(w.profiles, LONG_REST), M_SQRT2 * AT(sums, i));
     for (int64_t j = 0; w.size > w.order && j < w.order; j++) {
-        double norm = fabs(w.block[triangle(w.order) + j]), squares = 0;
-        for (int64_t i = w.order + 1; i < w.size; i++) squares += pow(w.block[triangle(i) + j] * w.spreads[j], 2);
-        norm *= w.spreads[j];
-        profile[CORRELATIONS + 2 * w.order - 1 - j] = (float)(is_long ? sqrt(norm * norm + squares) : norm);
+        double *norm = w.profiles + (CORRELATIONS + 2 * w.order - 1 - j) * lanes;
+        for (int64_t i = w.order; i < w.size; i++) EACH_LANE norm[lane] += pow(AT(w.blocks, triangle(i) + j) * AT(w.spreads, j), 2);
+        EACH_LANE norm[lane] = sqrt(norm[lane]);
     }
 }
 

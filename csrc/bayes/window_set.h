@@ -2,7 +2,7 @@
 #ifndef ETAFAST_WINDOW_SET_H
 #define ETAFAST_WINDOW_SET_H
 
-#include "common/parallel.h"
+#include "common/memory.h"
 
 enum { SUCCESSORS = 3 };
 
@@ -37,20 +37,25 @@ typedef struct {
 
 static void set_free(window_set *set) { free(set->steps), free(set->windows), free(set->slots), free(set->pool); }
 
-static int grow(void *pointer, size_t bytes) {
-    void *larger = realloc(*(void **)pointer, bytes);
-    return larger && (*(void **)pointer = larger);
+/* Moves the array at `pointer` to one of `bytes`, and keeps the first `used`. Returns 0 when out of memory. */
+static int grow(void *pointer, size_t used, size_t bytes) {
+    void **array = pointer, *larger = table_memory(bytes);
+    if (!larger) return 0;
+    if (used) memcpy(larger, *array, used);
+    free(*array), *array = larger;
+    return 1;
 }
 
 static int set_reserve(window_set *set, int32_t length) {
     if (set->pool_used + length > set->pool_capacity &&
-        !grow(&set->pool, (set->pool_capacity = 4 * (set->pool_used + length) + 4096) * sizeof(int32_t)))
+        !grow(&set->pool, set->pool_used * sizeof(int32_t), (set->pool_capacity = 4 * (set->pool_used + length) + 4096) * sizeof(int32_t)))
         return 0;
     if (set->count < set->capacity) return 1;
     int64_t capacity = set->capacity ? 4 * set->capacity : 4096, mask = 2 * capacity - 1;
     free(set->slots);
-    if (!(set->slots = calloc(2 * capacity, sizeof(window_slot))) || capacity > 1 << 30 ||
-        !grow(&set->windows, capacity * sizeof(window)) || !grow(&set->steps, capacity * sizeof(window_step)))
+    if (!(set->slots = zeroed_table(2 * capacity * sizeof(window_slot))) || capacity > 1 << 30 ||
+        !grow(&set->windows, set->count * sizeof(window), capacity * sizeof(window)) ||
+        !grow(&set->steps, set->count * sizeof(window_step), capacity * sizeof(window_step)))
         return 0;
     set->capacity = capacity;
     for (int64_t k = 0; k < set->count; k++) {

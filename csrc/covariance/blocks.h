@@ -77,7 +77,7 @@ static void sum_blocks(worker *self, void *data, int64_t begin, int64_t end) {
             }
         }
         sums[s] /= 2;
-        arena *own = ragged_reserve(self, job->out, length);
+        row_writer *own = ragged_reserve(self, job->out, length);
         if (!own) return;
         for (int32_t j = 0; j < length; j++) {
             int32_t t = own->columns[j] = columns[j];

@@ -182,7 +182,7 @@ ALWAYS_INLINE int evaluate_group(worker *self, polynomial *f, int64_t group) {
         kept += large && (!f->wanted || f->wanted[b->segments[i]]);
     }
     const uint64_t *keys = sort_by_segment(b->keys, b->keys + b->capacity, kept, f->n);
-    arena *own = ragged_reserve(self, f->out, kept * count);
+    row_writer *own = ragged_reserve(self, f->out, kept * count);
     if (!own) return 0;
     for (int lane = 0; lane < count; lane++) {
         int32_t *columns = own->columns, length = 0;

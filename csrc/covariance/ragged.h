@@ -2,7 +2,7 @@
 #ifndef ETAFAST_RAGGED_H
 #define ETAFAST_RAGGED_H
 
-#include "common/parallel.h"
+#include "common/memory.h"
 
 /* A thread writes rows at `columns` and `values`, in slabs that never move. */
 typedef struct {
@@ -11,7 +11,7 @@ typedef struct {
     int64_t room;
     void *slab; /* starts with a pointer to the one before */
     char own_cache_line[96];
-} arena;
+} row_writer;
 
 typedef struct {
     const int32_t *columns;
@@ -22,40 +22,41 @@ typedef struct {
 typedef struct {
     int64_t n_rows;
     int threads;
-    arena *arenas; /* one a thread */
+    row_writer *writers; /* one a thread */
     row_place *rows;
     int64_t *offsets; /* these three are the finished matrix */
     int32_t *columns;
     double *values;
 } ragged;
 
-enum { SLAB_ENTRIES = 1 << 17 };
+enum { SLAB_ENTRIES = HUGE_PAGE / 6 - 1 };
 
 static inline int ragged_init(ragged *matrix, int64_t n_rows, int threads) {
-    *matrix = (ragged){n_rows, threads, calloc(threads, sizeof(arena)), calloc(n_rows + 1, sizeof(row_place))};
-    return matrix->arenas && matrix->rows;
+    *matrix = (ragged){n_rows, threads, calloc(threads, sizeof(row_writer)), calloc(n_rows + 1, sizeof(row_place))};
+    return matrix->writers && matrix->rows;
 }
 
 static inline void ragged_free(ragged *matrix) {
-    for (int t = 0; matrix->arenas && t < matrix->threads; t++)
-        for (void *slab = matrix->arenas[t].slab, *before; slab; slab = before) before = *(void **)slab, free(slab);
-    free(matrix->arenas), free(matrix->rows);
+    for (int t = 0; matrix->writers && t < matrix->threads; t++)
+        for (void *slab = matrix->writers[t].slab, *before; slab; slab = before) before = *(void **)slab, free(slab);
+    free(matrix->writers), free(matrix->rows);
 }
 
-/* The calling thread's arena, with room for `length` entries. Without memory it stops the pool and is NULL. */
-static inline arena *ragged_reserve(worker *self, ragged *matrix, int64_t length) {
-    arena *own = &matrix->arenas[self->number];
+/* The calling thread's writer, with room for `length` entries. Without memory it stops the pool and is NULL. */
+static inline row_writer *ragged_reserve(worker *self, ragged *matrix, int64_t length) {
+    row_writer *own = &matrix->writers[self->number];
     if (length < own->room) return own;
-    int64_t room = SLAB_ENTRIES + 2 * length;
-    double *slab = malloc(sizeof(double) + room * (sizeof(double) + sizeof(int32_t)));
+    /* A thread's first slab is small, as most matrices are. The others fill whole huge pages. */
+    int64_t room = MAX(own->slab ? SLAB_ENTRIES : SLAB_ENTRIES / 16, 2 * length + 1);
+    double *slab = table_memory(sizeof(double) + room * (sizeof(double) + sizeof(int32_t)));
     if (!slab) return stop(self, OUT_OF_MEMORY), NULL;
     *(void **)slab = own->slab;
-    *own = (arena){.columns = (int32_t *)(slab + 1 + room), .values = slab + 1, .room = room, .slab = slab};
+    *own = (row_writer){.columns = (int32_t *)(slab + 1 + room), .values = slab + 1, .room = room, .slab = slab};
     return own;
 }
 
 /* Gives the `length` entries just written to a row. */
-static inline void ragged_claim(ragged *matrix, arena *own, int64_t row, int64_t length) {
+static inline void ragged_claim(ragged *matrix, row_writer *own, int64_t row, int64_t length) {
     matrix->rows[row] = (row_place){own->columns, own->values, length};
     own->columns += length, own->values += length, own->room -= length;
 }

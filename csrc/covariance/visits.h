@@ -3,6 +3,7 @@
 #ifndef ETAFAST_VISITS_H
 #define ETAFAST_VISITS_H
 
+#include "common/memory.h"
 #include "common/trip_view.h"
 #include "covariance/row_table.h"
 
@@ -24,7 +25,7 @@ enum { PREFETCH = 8 }; /* `visits` has this many zeroed entries to spare */
 static inline int index_visits(visit_index *index, trip_view routes) {
     int64_t n = routes.n_segments, total = routes.n_traversals;
     int64_t *starts = index->offsets = calloc(n + 2, sizeof(int64_t));
-    visit *visits = index->visits = malloc((total + PREFETCH) * sizeof(visit));
+    visit *visits = index->visits = table_memory((total + PREFETCH) * sizeof(visit));
     if (!starts || !visits) return 0;
     for (int64_t i = 0; i < total; i++) starts[(int64_t)routes.segments[i] + 2]++;
     for (int64_t s = 2; s < n + 2; s++) starts[s] += starts[s - 1];

@@ -17,8 +17,9 @@ static inline double stirling_tail(double k) {
     return (1.0 / 12 - (1.0 / 360 - (1.0 / 1260 - xx / 1680) * xx) * xx) * x;
 }
 
-/* log P(k) - log P(mode), written so that nothing large cancels even at n = 2^53. */
-static inline double binomial_log_ratio(double n, double odds, double mode, double k) {
+/* log P(k) - log P(mode), written so that nothing large cancels even at n = 2^53. It is seldom needed, and if it
+   were inlined the compiler would work out half of it ahead of every draw. */
+__attribute__((noinline)) static double binomial_log_ratio(double n, double odds, double mode, double k) {
     double gap = k - mode;
     return gap * log(odds * (n - k + 1) / (k + 1)) - (mode + 0.5) * log1p(gap / (mode + 1)) -
            (n - mode + 0.5) * log1p(-gap / (n - mode + 1)) + stirling_tail(mode) + stirling_tail(n - mode) -
@@ -31,7 +32,9 @@ ALWAYS_INLINE int64_t binomial_by_rejection(Stream *stream, double n, double p) 
     double a = -0.0873 + 0.0248 * b + 0.01 * p, centre = n * p + 0.5, sure = 0.92 * b - 4.2;
     for (;;) {
         double u = next_uniform(stream) - 0.5, v = next_uniform(stream), edge = 0.5 - fabs(u);
-        double steep = a / edge, x = (2 * steep + b) * u + centre;
+        /* x = (2a/edge + b)u + centre, arranged so that little has to wait for the square root. */
+        double ratio = 2 * u / edge, steep = a / edge;
+        double x = spread * (2.53 * (0.0248 * ratio + u)) + (centre + (1.15 * u + (0.0248 * 1.15 - 0.0873 + 0.01 * p) * ratio));
         if (x < 0 || x >= n + 1) continue;
         int64_t k = (int64_t)x;
         if (edge >= 0.07 && v * b <= sure) return k;
@@ -48,7 +51,7 @@ ALWAYS_INLINE int64_t binomial_by_rejection(Stream *stream, double n, double p) 
     }
 }
 
-static inline int64_t binomial_by_inversion(Stream *stream, double n, double p) {
+__attribute__((noinline)) static int64_t binomial_by_inversion(Stream *stream, double n, double p) {
     double none = exp(n * log1p(-p)), odds = p / (1 - p);
     for (;;) {
         double u = next_uniform(stream), mass = none;
@@ -61,10 +64,10 @@ static inline int64_t binomial_by_inversion(Stream *stream, double n, double p) 
 }
 
 ALWAYS_INLINE int64_t next_binomial(Stream *stream, int64_t n, double p) {
-    double rarer = p > 0.5 ? 1 - p : p;
+    double rarer = 1 - p < p ? 1 - p : p;
     int64_t k = (double)n * rarer < 10 ? binomial_by_inversion(stream, (double)n, rarer)
                                        : binomial_by_rejection(stream, (double)n, rarer);
-    return p > 0.5 ? n - k : k;
+    return k + (-(int64_t)(p > 0.5) & (n - 2 * k)); /* n - k or k, without a branch that is a toss-up */
 }
 
 /* A law on 0..p. `below[k]` is the chance of less than k, and `guide[g]` the value at quantile g/GUIDE_SIZE. */

@@ -8,6 +8,7 @@
 
 #include "common/parallel.h"
 #include "grid/binomial.h"
+#include "grid/grid_interior.h"
 #include "grid/grid_tally.h"
 
 typedef struct {
@@ -207,6 +208,8 @@ static void draw_trips(CornerSampler *w, int64_t n) {
             empty_backlog(w, c, NULL, (LegGroup){c->axis, side, above, c->at[!side]});
 }
 
+enum { MOST_PARTS = 64 };
+
 /* A rectangle of vertices from (i, j). `trips` and `slots` are by [axis of the first leg][i][j]: a corner's
    number of trips, and where its windows go. */
 typedef struct {
@@ -216,6 +219,8 @@ typedef struct {
     int first[2], size[2];
     const int64_t *trips, *slots;
     WindowList out;
+    const Interior *interior; /* takes its windows out of the list, unless it is NULL */
+    int diagonals_done[2][MOST_PARTS]; /* for each band of blocks, along i and along j */
 } Tile;
 
 static void draw_corner(CornerSampler *w, const Tile *tile, int axis, int i, int j) {
@@ -230,23 +235,35 @@ static void draw_corner(CornerSampler *w, const Tile *tile, int axis, int i, int
     open_corner(w->t, c);
     draw_trips(w, tile->trips[place]);
     close_corner(w->t, c);
-    list_windows(w->t, c, (WindowList){tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot});
+    WindowList list = {tile->out.ends + 5 * slot, tile->out.counts + slot, tile->out.starts + slot};
+    int64_t listed = list_windows(w->t, c, list);
+    if (tile->interior) take_interior(tile->interior, list, listed);
 }
 
-/* The tile is cut into parts × parts blocks. A turn takes one diagonal of them, as those share no road. */
-static void draw_tile_block(worker *self, void *data, int64_t part) {
-    const Tile *tile = data;
+/* The tile is cut into parts × parts blocks, which are handed out a diagonal at a time. Those of one diagonal share
+   no road. A block waits only for the two of the diagonal before that share its roads. */
+static void draw_tile_block(worker *self, void *data, int64_t task) {
+    Tile *tile = data;
     CornerSampler w;
-    int parts = tile->parts, own = (int)part, shifted = (own + tile->turn) % parts;
+    int parts = tile->parts, diagonal = (int)(task / parts), own = (int)(task % parts), shifted = (own + diagonal) % parts;
+    int *bands[2] = {&tile->diagonals_done[0][own], &tile->diagonals_done[1][shifted]};
     if (!open_sampler(self, tile->t, tile->d, &w)) return;
+    for (int k = 0; k < 2; k++)
+        for (; __atomic_load_n(bands[k], __ATOMIC_ACQUIRE) < diagonal; sched_yield())
+            if (!is_running(self)) return;
     for (int i = tile->size[0] * own / parts; i < tile->size[0] * (own + 1) / parts; i++)
         for (int j = tile->size[1] * shifted / parts; j < tile->size[1] * (shifted + 1) / parts; j++)
-            draw_corner(&w, tile, tile->turn / parts, i, j);
+            draw_corner(&w, tile, tile->turn, i, j);
+    for (int k = 0; k < 2; k++) __atomic_store_n(bands[k], diagonal + 1, __ATOMIC_RELEASE);
 }
 
+/* `turn` is the axis of the first leg. */
 static void draw_tile(task_pool *pool, Tile *tile) {
-    tile->parts = pool->threads;
-    for (tile->turn = 0; tile->turn < 2 * tile->parts; tile->turn++) run_tasks(pool, draw_tile_block, tile, tile->parts);
+    tile->parts = pool->threads > 1 ? MIN(4 * pool->threads, MOST_PARTS) : 1;
+    for (tile->turn = 0; tile->turn < 2; tile->turn++) {
+        memset(tile->diagonals_done, 0, sizeof tile->diagonals_done);
+        run_tasks(pool, draw_tile_block, tile, tile->parts * tile->parts);
+    }
 }
 
 static void finish_group(CornerSampler *w, LegGroup group) {

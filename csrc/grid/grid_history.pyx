@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from libc.stdint cimport int16_t, int64_t, uint64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 
+from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, task_pool
 from common.scalars cimport count_t
 
@@ -43,6 +44,18 @@ cdef extern from "grid/grid_draw.h" nogil:
         int16_t *ends
         count_t *counts
         count_t *starts
+    ctypedef struct Interior:
+        int low, high, longest
+        const int64_t *shapes
+        const int64_t *offsets
+        const int64_t *blocks
+        const void *ids
+        const void *terms
+        const int32_t *slots
+        int64_t width
+        int32_t *columns
+        double *values
+        count_t *visits
     ctypedef struct Tile:
         const Tally *t
         const Draw *d
@@ -51,10 +64,35 @@ cdef extern from "grid/grid_draw.h" nogil:
         const count_t *trips
         const int64_t *slots
         WindowList out
+        const Interior *interior
+    void take_interior(const Interior *interior, WindowList windows, int64_t n)
     void draw_tile(task_pool *pool, Tile *tile)
     void finish_groups(task_pool *pool, const Tally *tally, const Draw *draw)
     void add_neighbor_visits(const Tally *tally, int index, count_t *visits)
     count_t next_binomial(Stream *stream, count_t n, double p)
+
+
+cdef class ShapeSums:
+    """Adds the interior's windows to `columns`, `values` and `visits`. grid_interior.h describes the arrays."""
+
+    cdef Interior interior
+    cdef tuple kept
+
+    def __init__(self, int low, int high, shapes, offsets, blocks, ids, terms, slots, columns, values, visits):
+        self.kept = shapes, offsets, blocks, ids, terms, slots, columns, values, visits
+        self.interior = Interior(
+            low, high, shapes.shape[1] // 2, <int64_t *>address(shapes, 8), <int64_t *>address(offsets, 8),
+            <int64_t *>address(blocks, 8), address(ids, 8), address(terms, 8), <int32_t *>address(slots, 4),
+            len(values) // len(visits), <int32_t *>address(columns, 4), <double *>address(values, 8),
+            <count_t *>address(visits, 8),
+        )
+
+    def take(self, ends, counts, starts):
+        """Adds the windows that lie in the interior, and sets their counts to 0."""
+        cdef WindowList windows = WindowList(
+            <int16_t *>address(ends, 2), <count_t *>address(counts, 8), <count_t *>address(starts, 8)
+        )
+        take_interior(&self.interior, windows, len(counts))
 
 
 cdef class CornerDraws:
@@ -100,7 +138,7 @@ cdef class CornerDraws:
 
     def draw_tile(
         self, int i, int j, const count_t[:, :, ::1] trips, const int64_t[::1] slots, int16_t[:, ::1] ends,
-        count_t[::1] counts, count_t[::1] starts, int threads,
+        count_t[::1] counts, count_t[::1] starts, ShapeSums interior, int threads,
     ):
         """Draws the corners of the vertices from (i, j) on. Each lists its windows from its slot."""
         cdef Tile tile
@@ -109,6 +147,7 @@ cdef class CornerDraws:
         tile.first[0], tile.first[1], tile.size[0], tile.size[1] = i, j, trips.shape[1], trips.shape[2]
         tile.trips, tile.slots = &trips[0, 0, 0], &slots[0]
         tile.out = WindowList(&ends[0, 0], &counts[0], &starts[0])
+        tile.interior = &interior.interior if interior is not None else NULL
         with nogil:
             draw_tile(&pool, &tile)
         raise_fault(&pool, None)

@@ -243,8 +243,9 @@ ALWAYS_INLINE void list_window(WindowList *out, const Corner *c, int first, int 
     *out->starts++ = starts;
 }
 
-/* Lists the trips of at most `order` segments, then the windows that hold the turn. */
-static void list_windows(const Tally *t, const Corner *c, WindowList out) {
+/* Lists the trips of at most `order` segments, then the windows that hold the turn. Returns how many in all. */
+static int64_t list_windows(const Tally *t, const Corner *c, WindowList out) {
+    const int64_t *begin = out.counts;
     int span = c->span;
     for (int first = -span; first <= span; first++) {
         int most = MIN(span, t->order - abs(first));
@@ -264,6 +265,7 @@ static void list_windows(const Tally *t, const Corner *c, WindowList out) {
             list_window(&out, c, one * before, two * after, count, row);
         }
     }
+    return out.counts - begin;
 }
 
 /* Adds a neighbourhood's visits to each segment. */

@@ -11,7 +11,7 @@ def factor(
     longest: int,
     packed: Floats,
     singular: float,
-    profiled: tuple[int, Ids, Ints, Floats, Floats] | None,
+    profiled: tuple[int, Ids, Floats, Floats] | None,
     threads: int,
     vector: int,
 ) -> tuple[Mask, NDArray[np.float32]]: ...

@@ -3,6 +3,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from etafast._arrays import Floats, Ints
+
+class ShapeSums:
+    def __init__(
+        self,
+        low: int,
+        high: int,
+        shapes: Ints,
+        offsets: Ints,
+        blocks: Ints,
+        ids: Ints,
+        terms: Floats,
+        slots: NDArray[np.int32],
+        columns: NDArray[np.int32],
+        values: Floats,
+        visits: Ints,
+    ) -> None: ...
+    def take(self, ends: NDArray[np.int16], counts: Ints, starts: Ints) -> None: ...
+
 class CornerDraws:
     def __init__(
         self,
@@ -25,6 +44,7 @@ class CornerDraws:
         ends: NDArray[np.int16],
         counts: NDArray[np.int64],
         starts: NDArray[np.int64],
+        interior: ShapeSums | None,
         threads: int,
     ) -> None: ...
     def finish(self, threads: int) -> None: ...

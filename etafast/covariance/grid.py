@@ -1,5 +1,7 @@
 """A short-ranged Σ repeats away from the border, so a small model grid holds all of its values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from etafast._arrays import Ids, Ints, offsets_of
@@ -11,10 +13,10 @@ from etafast.covariance.row_table import RowTable
 from etafast.network import Grid
 
 
-def reach_of(net: Grid, cov: DiffusionCovariance) -> int:
+def reach_of(net: Grid, cov: DiffusionCovariance, error: float | None = None) -> int:
     """How many steps Σ's row at the centre of the grid spreads, and one more for rows at the border."""
     centre = net.p // 2 * (net.p + 1)
-    table = DiffusionCovariance._table(cov, np.array([centre]))
+    table = DiffusionCovariance._table(cov, np.array([centre]), error)
     assert table.columns is not None
     others = table.columns[table.offsets[centre] : table.offsets[centre + 1]]
     middles = np.mean([np.divmod(end[others], net.p + 1) for end in (net.tails, net.heads)], axis=0)
@@ -32,6 +34,17 @@ def folding(p: int, model: Grid) -> Ints:
     return np.where(places <= middle, places, np.maximum(places - (p - model.p), middle))
 
 
+class _Model(NamedTuple):
+    """A model grid, every row of Σ on it, and where each direction group begins in each row.
+
+    Columns have the large grid's numbers, as if the model lay in the corner where its group starts.
+    """
+
+    grid: Grid
+    table: RowTable
+    parts: Ints
+
+
 class GridDiffusion(DiffusionCovariance):
     """The diffusion covariance of a grid. Its rows are worked out on the model grid, and then copied."""
 
@@ -40,18 +53,22 @@ class GridDiffusion(DiffusionCovariance):
         self.reach = reach_of(net, self)
         self.model = Grid(model_size(net.p, self.reach), net.directed)
         self.on_model = DiffusionCovariance(self.model, u, v, noise)
-        self._p, self._fold = net.p, folding(net.p, self.model)
-        self._model_tables: dict[float | None, tuple[RowTable, Ints]] = {}
+        self._net = net
+        self._models: dict[float | None, _Model] = {}
+
+    def margin(self, error: float) -> int:
+        """At this accuracy, the rows of segments that are this far from every border are translates."""
+        return self._model(error).grid.p // 2
 
     def _table(self, rows: Rows, error: float | None = None, *, square: bool = False) -> RowTable:
-        p, small = self._p, self.model.p
-        table, parts = self._model_table(error)
+        model, table, parts = self._model(error)
+        p, small, fold = self._net.p, model.p, folding(self._net.p, model)
         if p == small:
             return table
         rows = rows() if callable(rows) else rows
         group, road, step = np.unravel_index(rows, (4, p + 1, p))
         position = np.where(group < 2, step, p - 1 - step)
-        across, along = road - self._fold[road], position - self._fold[position]
+        across, along = road - fold[road], position - fold[position]
         sources = (
             (group * (small + 1) + road - across) * small
             + step
@@ -67,21 +84,18 @@ class GridDiffusion(DiffusionCovariance):
         translate(table, parts, sources, np.ascontiguousarray(shifts), offsets[rows], out, thread_count())
         return out
 
-    def _model_table(self, error: float | None) -> tuple[RowTable, Ints]:
-        """Every row of the model, and where each direction group begins in it.
-
-        Columns have the large grid's numbers, as if the model lay in the corner where its group starts.
-        """
-        if error not in self._model_tables:
-            n, small = self.model.n_segments, self.model.p
-            table = self.on_model._table(np.arange(n), error)
+    def _model(self, error: float | None) -> _Model:
+        """A coarser Σ reaches less far, so it has a smaller model."""
+        if error not in self._models:
+            net = self._net
+            grid = Grid(model_size(net.p, reach_of(net, self, error)), net.directed)
+            n, small = grid.n_segments, grid.p
+            table = DiffusionCovariance(grid, self.u, self.v, self.noise)._table(np.arange(n), error)
             assert table.columns is not None
             renumbered = np.unravel_index(np.arange(n), (4, small + 1, small))
-            columns: Ids = np.ravel_multi_index(renumbered, (4, self._p + 1, self._p))[table.columns]
+            columns: Ids = np.ravel_multi_index(renumbered, (4, net.p + 1, net.p))[table.columns]
             keys = np.repeat(4 * np.arange(n), np.diff(table.offsets)) + renumbered[0][table.columns]
             parts = np.searchsorted(keys, 4 * np.arange(n)[:, None] + np.arange(5))
-            self._model_tables[error] = (
-                RowTable(table.offsets, columns.astype(np.int32), table.values, table.error),
-                parts,
-            )
-        return self._model_tables[error]
+            table = RowTable(table.offsets, columns.astype(np.int32), table.values, table.error)
+            self._models[error] = _Model(grid, table, parts)
+        return self._models[error]

@@ -47,17 +47,17 @@ class Factors:
 
     Attributes:
         failed: The windows on which Σ is not positive definite.
-        profiles: If `starts` was given, what the proof needs of each window; see csrc/bayes/proof.h.
+        profiles: If `profiled`, what the proof needs of each window; see csrc/bayes/proof.h.
     """
 
-    def __init__(self, windows: Trips, table: RowTable, order: int, starts: Ints | None = None) -> None:
+    def __init__(self, windows: Trips, table: RowTable, order: int, *, profiled: bool = False) -> None:
         self.layout, self.order = BlockLayout(windows), order
         self.packed = self.layout.gather(table, thread_count())
         self._shape = windows.offsets, self.layout.starts, self.layout.longest
-        profiled = None if starts is None else (order, windows.segments, starts, table.spreads, table.scales)
+        needs = (order, windows.segments, table.spreads, table.scales) if profiled else None
         with _threads_for(len(windows), self.layout.longest) as threads:
             self.failed, self.profiles = cholesky.factor(
-                *self._shape, self.packed, SINGULAR_PIVOT, profiled, threads, vector_level()
+                *self._shape, self.packed, SINGULAR_PIVOT, needs, threads, vector_level()
             )
 
     def into_terms(self, counts: Ints, starts: Ints) -> Floats:

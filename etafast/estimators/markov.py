@@ -93,8 +93,6 @@ def window_batches(
     order: int,
     near: int = 0,
     pattern: CorrelationPattern | None = None,
-    *,
-    all_first: bool = False,
 ) -> Iterator[Batch]:
     """Factors the windows of these trips, none of which is empty, with their profiles unless they are whole.
 
@@ -110,8 +108,9 @@ def window_batches(
             longest = int(offsets[-1] - offsets[-2])
             require_memory(24 * longest**2, f"the exact block of {longest:,} segments of a trip")
             counted = WindowCounts(Trips(offsets, segments, None, trips.n_segments), counts, starts)
-            firsts = None if order == WHOLE else counts if all_first else starts
-            yield Batch(taken, window_map, counted, Factors(counted.windows, table, order, firsts))
+            yield Batch(
+                taken, window_map, counted, Factors(counted.windows, table, order, profiled=order != WHOLE)
+            )
 
 
 @dataclass(frozen=True)

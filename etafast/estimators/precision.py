@@ -43,44 +43,68 @@ class Information:
     error: float
 
 
+@dataclass(frozen=True)
+class SummedWindows:
+    """The terms of some windows, already added up.
+
+    Attributes:
+        half: W, such that W + Wᵀ is their sum. Its arrays are used up when it is added to Q.
+        visits: The traversals of each segment that belong to these windows.
+        magnitudes: At least the sum of the magnitudes along each of those segments' rows of Σ.
+        sigma_error: That of the Σ that was used.
+    """
+
+    half: RowTable
+    visits: Ints
+    magnitudes: Floats | float
+    sigma_error: float
+
+
 def budget_for(tol: float) -> float:
     """The ε for which ε/(1−ε) = tol. A `tol` above 1 would save no more time."""
     return min(tol, 1) / (1 + min(tol, 1))
 
 
-def drop_negligible(
-    half: RowTable, magnitudes: Floats | float, visits: Ints, budget: float
-) -> tuple[sparse.csr_array, float]:
-    """`half` without its negligible entries, and the error of that. Its arrays are used up.
+def _summed(factors: Factors, counted: WindowCounts, table: RowTable) -> SummedWindows:
+    terms = factors.into_terms(counted.counts, counted.starts)
+    half = RowTable(*factors.layout.half_sum(terms, thread_count()))
+    visits = factors.layout.segment_counts(factors.order, counted.counts, counted.starts)
+    return SummedWindows(half, visits, table.magnitudes, table.error)
+
+
+def _drop_negligible(part: SummedWindows, budget: float) -> float:
+    """Removes the negligible entries in place, and returns the error of that.
 
     A trip's block of Σ is at most diag(g), with g the sums of magnitudes along Σ's rows. So UᵀΦ⁻¹U is at
     least diag(N/g), and entries whose rows add up to ε beside that floor change Q by a factor within 1 ± ε.
     """
-    if budget == 0:
-        return half.to_csr(), 0.0
-    weights = np.sqrt(np.divide(magnitudes, visits, np.full(len(visits), np.inf), where=visits > 0))
+    half, visits = part.half, part.visits
+    weights = np.sqrt(np.divide(part.magnitudes, visits, np.full(len(visits), np.inf), where=visits > 0))
     error = assembly.drop_small(half, weights, DROP_SHARE * budget)
     for array in half.columns, half.values:
         assert array is not None
         array.resize(half.offsets[-1], refcheck=False)  # frees the rest without a copy
-    return half.to_csr(), error
+    return error
 
 
 class _Sum:
     """Adds up the terms of windows."""
 
     def __init__(self, n: int, budget: float) -> None:
-        self.error = 0.0
         self._n, self._budget = n, budget
         self._parts: list[sparse.csr_array] = []
+        self._sigma_error = self._drop_error = 0.0
 
-    def add(self, factors: Factors, counted: WindowCounts, table: RowTable) -> None:
-        terms = factors.into_terms(counted.counts, counted.starts)
-        half = RowTable(*factors.layout.half_sum(terms, thread_count()))
-        visits = factors.layout.segment_counts(factors.order, counted.counts, counted.starts)
-        part, error = drop_negligible(half, table.magnitudes, visits, self._budget)
-        self.error = max(self.error, error)
-        self._parts.append(part)
+    @property
+    def error(self) -> float:
+        """That of Σ, and of the entries left out."""
+        return self._sigma_error + self._drop_error
+
+    def add(self, part: SummedWindows) -> None:
+        self._sigma_error = max(self._sigma_error, part.sigma_error)
+        if self._budget > 0:
+            self._drop_error = max(self._drop_error, _drop_negligible(part, self._budget))
+        self._parts.append(part.half.to_csr())
         # Parts of like size are merged, so each entry is copied only a logarithmic number of times.
         while len(self._parts) > 1 and self._parts[-2].nnz <= 2 * self._parts[-1].nnz:
             self._parts.append(self._parts.pop() + self._parts.pop())
@@ -107,11 +131,11 @@ class TripBlocks:
         for batch in batches:
             if values is not None and applied is not None:
                 batch.apply(values, applied)
-            total.add(batch.factors, batch.counted, table)
+            total.add(_summed(batch.factors, batch.counted, table))
             if order is None and batch.exact_trips < len(batch.members):
                 order = batch.factors.order
             exact_trips, error = exact_trips + batch.exact_trips, max(error, batch.error)
-        return Information(total.total(), order, exact_trips, table.error + error + total.error), applied
+        return Information(total.total(), order, exact_trips, error + total.error), applied
 
     def apply(self, values: Floats) -> Floats:
         """Φ⁻¹·values."""
@@ -137,8 +161,7 @@ def safe_order(covering: Trips, cov: Covariance, budget: float) -> tuple[int | N
     for order in range(min(_COUNTED_ORDERS, len(by_lag) - 1)):  # at any higher order, trips are whole
         far = by_lag[order + 1 :].sum()
         if 2 * far <= MARKOV_SHARE * budget:
-            # Any window may start a trip, so each is profiled as if it did.
-            batches = window_batches(routes, members, window_map, table, order, all_first=True)
+            batches = window_batches(routes, members, window_map, table, order)
             profile = np.max([batch.factors.profiles.max(axis=0) for batch in batches], axis=0)
             if (error := markov_error(profile, order, far)) <= MARKOV_SHARE * budget:
                 return order, error
@@ -146,17 +169,22 @@ def safe_order(covering: Trips, cov: Covariance, budget: float) -> tuple[int | N
 
 
 def counted_information(
-    chunks: Iterable[WindowCounts], cov: Covariance, budget: float, order: int | None, order_error: float
+    chunks: Iterable[WindowCounts | SummedWindows],
+    cov: Covariance,
+    budget: float,
+    order: int | None,
+    order_error: float,
 ) -> Information:
-    """UᵀΦ⁻¹U from counts of windows at the order that `safe_order` gave."""
-    total, sigma_error, exact_trips = _Sum(cov.n_segments, budget), 0.0, 0
+    """UᵀΦ⁻¹U from windows at the order that `safe_order` gave."""
+    total, exact_trips = _Sum(cov.n_segments, budget), 0
     for chunk in chunks:
-        windows = own_copy(chunk.windows, cov)
-        table = covariance_rows(cov, _used(windows), SIGMA_SHARE * budget)
-        total.add(checked_factors(windows, table, order), chunk, table)
-        sigma_error = max(sigma_error, table.error)
-        exact_trips += int(chunk.starts.sum()) if order is None else 0
-    return Information(total.total(), order, exact_trips, sigma_error + order_error + total.error)
+        if isinstance(chunk, WindowCounts):
+            exact_trips += int(chunk.starts.sum()) if order is None else 0
+            windows = own_copy(chunk.windows, cov)
+            table = covariance_rows(cov, _used(windows), SIGMA_SHARE * budget)
+            chunk = _summed(checked_factors(windows, table, order), chunk, table)
+        total.add(chunk)
+    return Information(total.total(), order, exact_trips, order_error + total.error)
 
 
 def checked_factors(windows: Trips, table: RowTable, order: int | None) -> Factors:

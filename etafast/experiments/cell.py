@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,12 +14,14 @@ from etafast.covariance.grid import GridDiffusion
 from etafast.covariance.matrix import MatrixCovariance
 from etafast.estimators.base import Prior, refusing_overflow
 from etafast.estimators.bound import counted_lower_bound
+from etafast.estimators.history import WindowCounts
 from etafast.estimators.posterior import FitInfo, Posterior
-from etafast.estimators.precision import budget_for, counted_information, safe_order
+from etafast.estimators.precision import SummedWindows, budget_for, counted_information, safe_order
 from etafast.estimators.route import route_risk
 from etafast.estimators.rules import Ridge
 from etafast.estimators.segment import counted_segment_risk
 from etafast.experiments.history import GridHistory
+from etafast.experiments.interior import InteriorSums, has_interior
 from etafast.experiments.route_sums import RouteSums, route_sums
 from etafast.experiments.settings import GRAM_LOW, METHODS, Cell
 from etafast.network import Grid
@@ -91,8 +93,9 @@ def route_risks(
     routes = history.routes
     budget = budget_for(tol)
     order, error = safe_order(history.covering_routes(), cov, budget)
+    chunks = window_chunks(history, cov, order, budget)
     posterior = Posterior(
-        counted_information(history.windows(order), cov, budget, order, error), prior.variance, solver, budget
+        counted_information(chunks, cov, budget, order, error), prior.variance, solver, budget
     )
     bayes, fit = posterior.risk(routes), posterior.info
     del posterior  # Q is the largest thing in memory
@@ -105,6 +108,25 @@ def route_risks(
         risks[method] = np.array([variance + bias2 for _, variance, bias2 in parts])
     risks["lower_bound"] = counted_lower_bound(history, routes, prior, cov)
     return np.array([risks[method] for method in METHODS]), fit
+
+
+def window_chunks(
+    history: GridHistory, cov: Covariance, order: int | None, budget: float
+) -> Iterator[WindowCounts | SummedWindows]:
+    """All of the history's windows. The interior's are added up by shape, if they would fill its slots."""
+    net = history.net
+    if (
+        order is not None
+        and isinstance(cov, GridDiffusion)
+        and has_interior(net, cov, order, budget)
+        and history.n_trips >= net.p**2
+    ):
+        interior = InteriorSums(net, cov, order, budget)
+        border = list(history.draw(order, interior.kernel))
+        yield interior.total()  # first, as that frees most of its slots
+        yield from history.windows(order, border)
+    else:
+        yield from history.windows(order)
 
 
 @lru_cache(maxsize=1)

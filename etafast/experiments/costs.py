@@ -15,8 +15,9 @@ from etafast.network import Grid
 
 _BASE_BYTES = 3e8
 _CHUNK_BYTES = 4e8  # a full chunk of windows, with its factors
-_BYTES_PER_SEGMENT = 900  # the network, Σ's adjacency and the solver's vectors
+_BYTES_PER_SEGMENT = 600  # the network, Σ's adjacency and the solver's vectors
 _BYTES_PER_ENTRY = 30  # of Q, with the copies made while it is added up
+_BYTES_PER_MARKOV_ENTRY = 12  # less, as most of those within reach are negligible and left out
 _BYTES_PER_DENSE_ENTRY = 36  # of KᵀK, with its factor and its inverse
 _PROBE_GRID = 160  # wide enough to show any reach whose tables could fit in memory
 _LONGEST_REACH = 26  # beyond which no Markov order meets a usual tolerance
@@ -52,7 +53,8 @@ def bytes_needed(cell: Cell) -> float:
     total = _BASE_BYTES + _BYTES_PER_SEGMENT * n + _BYTES_PER_DENSE_ENTRY * n * n * dense
     total += 16 * (model_size(p, _reach(cell)) + 1) ** 4 + settings.queries * bytes_per_query(p, radii_at(p))
     entries = _entries(cell)
-    total += _BYTES_PER_ENTRY * entries + min(_CHUNK_BYTES, 200 * entries)
+    total += (_BYTES_PER_ENTRY if _takes_whole_trips(cell) else _BYTES_PER_MARKOV_ENTRY) * entries
+    total += min(_CHUNK_BYTES, 200 * entries)
     if settings.solver == "cholmod":
         # Nested dissection of a plane graph fills in proportion to its entries and the logarithm of its size.
         total += min(4.0 * n * n, 14 * entries * math.log2(n))
@@ -65,7 +67,7 @@ def relative_time(cell: Cell) -> float:
     if _takes_whole_trips(cell):
         fit = 1e-9 * min(trips, 2 * p**4) * (p + 20) ** 3 / 4
     else:
-        fit = 2e-6 * min(trips * p, 60 * p * p) + 1.5e-7 * min(trips, 2400 * p * p)
+        fit = 5e-7 * min(trips * p, 60 * p * p) + 4e-8 * min(trips, 2400 * p * p)
     return cell.settings.histories * (0.3 + 3e-5 * cell.settings.queries * p + fit)
 
 

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, offsets_of
-from etafast._kernels.grid_history import CornerDraws
+from etafast._kernels.grid_history import CornerDraws, ShapeSums
 from etafast._runtime import thread_count
 from etafast.estimators.history import Neighbors, WindowCounts
 from etafast.experiments.query_tally import QueryTally
@@ -55,8 +55,8 @@ class GridHistory:
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
         self.routes = trips_between(net, queries)
-        self._net, self._law, self._key, self._sums, self._progress = net, law, key, sums, progress
-        self._queries, self.radii = queries, list(radii)
+        self.net, self._law, self._key, self._sums, self._progress = net, law, key, sums, progress
+        self.n_trips, self._queries, self.radii = n, queries, list(radii)
         self._query_of = {route.tobytes(): k for k, route in enumerate(self.routes)}
         self._joint_within = net.p if net.p <= _JOINT_GRID else max(_JOINT_WITHIN, sums.reach)
         self._few = _FEW_TRIPS
@@ -72,7 +72,7 @@ class GridHistory:
 
     @property
     def n_segments(self) -> int:
-        return self._net.n_segments
+        return self.net.n_segments
 
     def pair_counts(self, route: Ids) -> Ints:
         return self._tallies()[1].pair_counts(self._query_of[route.astype(np.int32).tobytes()])
@@ -90,38 +90,43 @@ class GridHistory:
 
     def covering_routes(self) -> Trips:
         """Long routes through each kind of corner. Where Σ does not repeat, every trip is part of one."""
-        p, fold = self._net.p, self._sums.fold
+        p, fold = self.net.p, self._sums.fold
         kinds = np.flatnonzero(np.diff(fold, prepend=-1))
         kinds[len(kinds) // 2] = p // 2
         leg = max(2 * self._sums.reach, _COVERING_LEG)
         axis, x, y, one, two = map(np.ravel, np.meshgrid([0, 1], kinds, kinds, [-leg, leg], [-leg, leg]))
-        return trips_between(self._net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
+        return trips_between(self.net, _ends(axis, (x + one).clip(0, p), x, y, (y + two).clip(0, p)))
 
-    def windows(self, order: int | None) -> Iterator[WindowCounts]:
+    def windows(self, order: int | None, parts: Iterable[Listed] | None = None) -> Iterator[WindowCounts]:
+        """The windows at this order, or else the whole trips. `parts` gives some that are drawn already."""
+        if parts is None:
+            parts = self.draw(2 * self.net.p if order is None else order)
         # Each chunk costs the estimator some passes over all segments, so small ones are joined.
-        parts = self._draw(2 * self._net.p if order is None else order)
         for ends, counts, starts in _joined(parts, 0 if order is None else self.n_segments // 4):
             lengths = lengths_between(ends)
             work = np.cumsum(lengths**2 * (16 + lengths))
             cuts = np.searchsorted(work, np.arange(0, work[-1], _CHUNK_WORK), side="right")
             for first, last in itertools.pairwise(np.unique([*cuts, len(ends)])):
                 yield WindowCounts(
-                    trips_between(self._net, ends[first:last]), counts[first:last], starts[first:last]
+                    trips_between(self.net, ends[first:last]), counts[first:last], starts[first:last]
                 )
 
     def _tallies(self) -> tuple[CornerDraws, QueryTally]:
         assert self._drawn is not None, "the pass over the windows fills the tallies"
         return self._drawn
 
-    def _draw(self, order: int) -> Iterator[Listed]:
-        """Yields each tile's short trips and turning windows, and then the straight windows."""
-        p = self._net.p
+    def draw(self, order: int, interior: ShapeSums | None = None) -> Iterator[Listed]:
+        """Yields each tile's short trips and turning windows, and then the straight windows.
+
+        Those that `interior` adds up are left out.
+        """
+        p = self.net.p
         order = min(order, 2 * p)
         within = min(max(self._joint_within, order), p)
         tally = QueryTally(p, self._queries, self.radii)
         windows = np.zeros((2, 4, p + 1, p + 1), np.int64)
         draws = CornerDraws(
-            self._net, self._law, self._key, order, within, self._few, windows, tally, self._sums
+            self.net, self._law, self._key, order, within, self._few, windows, tally, self._sums
         )
 
         # A corner has 4·order turning windows, of which a trip gives at most `order`, and its short trips.
@@ -129,36 +134,42 @@ class GridHistory:
         room = turning + np.minimum(self._trips, min(2 * order * (order + 1), (p + 1) ** 2))
         side = self._tile_side(int(room.max()), within)
         # Threads wait for each other several times a tile, which only a long draw repays.
-        threads = min(thread_count(), side, 1 + int(self._trips.sum()) // _TRIPS_PER_THREAD)
+        threads = min(thread_count(), side, 1 + self.n_trips // _TRIPS_PER_THREAD)
         for i, j in itertools.product(range(0, p + 1, side), repeat=2):
             tile = np.s_[:, i : i + side, j : j + side]
             slots = offsets_of(room[tile].ravel())
             ends = np.empty((slots[-1] + 1, 5), np.int16)
             counts, starts = np.zeros((2, len(ends)), np.int64)
             trips = np.ascontiguousarray(self._trips[tile])
-            draws.draw_tile(i, j, trips, slots, ends, counts, starts, threads)
-            used = np.flatnonzero(counts != 0)
-            if used.size:
-                yield ends.take(used, axis=0), counts[used], starts[used]
+            draws.draw_tile(i, j, trips, slots, ends, counts, starts, interior, threads)
+            yield _driven(ends, counts, starts)
             self._progress(trips.size / self._trips.size)
         draws.finish(threads)
         self._drawn = draws, tally
-        yield from _straight_windows(windows[0].cumsum(axis=2), windows[1], order)
+        for listed in _straight_windows(windows[0].cumsum(axis=2), windows[1], order):
+            if interior is not None:
+                interior.take(*listed)
+            yield _driven(*listed)
 
     def _tile_side(self, room: int, within: int) -> int:
         """Small enough that a tile's windows fit in a chunk and its draws leave time to heed Ctrl-C."""
-        p, queries = self._net.p, len(self._queries)
+        p, queries = self.net.p, len(self._queries)
         parts = min(2 * within + 1 + queries // 5, p + 1)
         draws = min(int(self._trips.max()), parts**2) * (1 + queries // 200) + queries
         side = math.isqrt(min(_CHUNK_WINDOWS // max(room, 1), 2**24 // max(draws, 1), _TILE_SIDE**2))
         return math.ceil((p + 1) / math.ceil((p + 1) / max(side, 1)))
 
 
-def _joined(parts: Iterator[Listed], least: int) -> Iterator[Listed]:
+def _driven(ends: Ends, counts: Ints, starts: Ints) -> Listed:
+    used = np.flatnonzero(counts != 0)
+    return ends.take(used, axis=0), counts[used], starts[used]
+
+
+def _joined(parts: Iterable[Listed], least: int) -> Iterator[Listed]:
     """Joins parts that follow each other until they hold at least this many windows."""
     waiting, size = [], 0
     for part in itertools.chain(parts, [None]):
-        if part is not None:
+        if part is not None and len(part[0]):
             waiting.append(part)
             size += len(part[0])
         if waiting and (part is None or size >= least):

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import etafast as ef
-from etafast.experiments.cell import draw_history, gram_matrix, route_risks, run_cell
+from etafast.estimators.precision import DROP_SHARE, SIGMA_SHARE, budget_for, counted_information, safe_order
+from etafast.experiments.cell import draw_history, gram_matrix, route_risks, run_cell, window_chunks
 from etafast.experiments.settings import METHODS, Cell, Settings
 from tests import oracle
 from tests.experiments.test_history import all_trips
@@ -55,6 +56,24 @@ def test_risks_are_the_general_engines_on_the_same_trips(p, exponent, options):
     for method, found, exact in zip(METHODS, risks[:, clear], expected[:, clear], strict=True):
         np.testing.assert_allclose(found, exact, 1e-9 + (method == "bayes") * fit.error_bound, err_msg=method)
     assert [result.mean_risk for result in run_cell(cell)] == pytest.approx(risks.mean(axis=1), rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"directed": False, "alpha": 0.5}, {"alpha": 30, "tol": 1e-2}])
+def test_the_interior_summed_by_shape_is_the_sum_of_its_windows(options):
+    settings = Settings(queries=1, v=0.05, **options)
+    (history, cov), budget = draw_history(Cell(settings, 40, 2.6), 0), budget_for(settings.tol)
+    order, _ = safe_order(history.covering_routes(), cov, budget)
+    chunks = list(window_chunks(history, cov, order, budget))
+    assert chunks[0].visits.sum() > 10**4
+    by_shape, one_by_one = (
+        counted_information(some, cov, budget, order, 0) for some in (chunks, history.windows(order))
+    )
+    found, expected = (sums.half + sums.half.T for sums in (by_shape, one_by_one))
+    # The two differ only in the negligible entries that they leave out.
+    gaps = abs(found - expected).sum(axis=1)
+    assert (gaps <= 2 * DROP_SHARE * budget * expected.diagonal().max()).all()
+    np.testing.assert_allclose(found.diagonal(), expected.diagonal(), rtol=1e-12)
+    assert SIGMA_SHARE * budget <= by_shape.error <= (SIGMA_SHARE + DROP_SHARE) * budget
 
 
 def test_each_setting_reaches_the_covariance():
