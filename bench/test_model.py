@@ -244,7 +244,7 @@ def test_fresh_eta(size, name, traffic, measure, remark):
 @pytest.mark.parametrize("name", FILES)
 def test_error_of_sampling_trips(size, name, remark):
     both = contest(size, name)
-    chosen = np.arange(0, len(both.test), 1 + len(both.test) // 1000)
+    chosen = np.arange(0, len(both.test), 1 + len(both.test) // 400)
     live = ef.LiveModel(both.fitted[0], thorough=True).observe(both.recent)
     whole, sampled = live.predict(take_table(both.test, chosen)).eta, both.our_live[0, chosen]
     errors = [np.mean(np.abs(eta - both.observed[chosen])) for eta in (sampled, whole)]
@@ -254,6 +254,25 @@ def test_error_of_sampling_trips(size, name, remark):
         f"and their MAE from {errors[0]:.1f} to {errors[1]:.1f}"
     )
     assert np.isfinite(errors).all()
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name != "Kandy"])
+def test_trips_under_way(size, name, remark):
+    """The second half of each test trip, predicted as the rest of that trip and as a stranger's route."""
+    both = contest(size, name)
+    sizes = np.diff(both.test.trips.offsets)
+    places = np.arange(sizes.sum()) - np.repeat(both.test.trips.offsets[:-1], sizes)
+    rest = ef.read_trips(as_arrow(both.test).filter(places >= np.repeat(sizes // 2, sizes)))
+    live, observed = (
+        ef.LiveModel(both.fitted[0]).observe(both.recent),
+        trip_sums(rest.trips, rest.trips.times),
+    )
+    own, stranger = (
+        np.mean(np.abs(live.predict(routes).eta - observed))
+        for routes in (rest, replace(rest, trip_ids="not " + rest.trip_ids))
+    )
+    remark(f"{name}: the second halves of trips have an MAE of {own:.1f}, or {stranger:.1f} under new ids")
+    assert np.isfinite([own, stranger]).all()
 
 
 def fit_alone(table, growth, path):

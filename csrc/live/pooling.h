@@ -38,6 +38,7 @@ typedef struct {
     double *means, *noise;    /* routes × pools */
     double *overlaps;         /* routes × (levels + 2) × (pools + 1)²: each level, novelty, and the driver */
     double *scatter;          /* routes × 2 × bins: see `sum_scatter` */
+    double *factors;          /* routes: see `scale_by_unrest` */
 } pooling_job;
 
 /* A group of roads whose effects are modelled: one that the route touches, or one that a sampled row lies in. */
@@ -296,6 +297,7 @@ static void scale_by_unrest(const pooling_job *job, const workspace *work, int64
     const double factor = 1 + MIN(shift * shift, MOST_UNREST) * trips / (trips + UNREST_TRIPS);
     double *overlaps = job->overlaps + route * (job->levels + 2) * entries;
     for (int i = 0; i < job->levels * entries; i++) overlaps[i] *= factor;
+    job->factors[route] = factor;
 }
 
 static int pool_route(const pooling_job *job, workspace *work, int64_t route) {

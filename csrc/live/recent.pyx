@@ -48,6 +48,7 @@ cdef extern from "live/pooling.h" nogil:
         double* noise
         double* overlaps
         double* scatter
+        double* factors
     bint add_node(recent_rows*, int32_t, int32_t)
     bint add_trip(recent_rows*)
     bint add_rows(
@@ -134,13 +135,13 @@ cdef class RowStore:
         return tuple(columns)
 
     def pool(self, rule, offsets, segments, shares, novelties, departures, since, until, own_trips, int threads):
-        """The means, noise, overlaps and scatter of pooling.h, for each route."""
+        """The means, noise, overlaps, scatter and factors of pooling.h, for each route."""
         cdef int bins = len(rule.variances), pools = self.levels * bins + 1
         cdef int64_t n = len(departures)
         if pools > MAX_POOLS:
             raise ValueError(f"{pools} pools are more than {MAX_POOLS}")
         ages, variances = np.array(rule.ages, float), np.array(rule.variances, float)
-        means, noise = np.zeros((2, n, pools))
+        (means, noise), factors = np.zeros((2, n, pools)), np.ones(n)
         overlaps, scatter = np.zeros((n, self.levels + 2, pools + 1, pools + 1)), np.zeros((n, 2, bins))
         cdef pooling_job job = pooling_job(
             &self.store, self.levels, bins, <double*>address(ages, 8), <double*>address(variances, 8),
@@ -150,10 +151,10 @@ cdef class RowStore:
             <double*>address(novelties, 8), <double*>address(departures, 8), <double*>address(since, 8),
             <double*>address(until, 8),
             <int32_t*>address(own_trips, 4), <double*>address(means, 8), <double*>address(noise, 8),
-            <double*>address(overlaps, 8), <double*>address(scatter, 8),
+            <double*>address(overlaps, 8), <double*>address(scatter, 8), <double*>address(factors, 8),
         )
         cdef task_pool pool = new_pool(threads, 0)
         with nogil:
             run_ranges(&pool, pool_routes, &job, n, 16)
         raise_fault(&pool, None)
-        return means, noise, overlaps, scatter
+        return means, noise, overlaps, scatter, factors

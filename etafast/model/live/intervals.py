@@ -11,19 +11,19 @@ from etafast.model.live.state import Posterior
 _FASTEST = 0.25  # no ETA falls below this share of the forecast
 _WIDTHS = (0.4, 3.0)  # the range of the factor on an interval's width
 _TODAY_OR_EARLIER = np.eye(2)[(np.array(RULE.ages[1:]) > DAY).astype(int)]  # a row for each bin
-_PRIOR_TRIPS = 30  # how many trips the usual scatter is worth
+_PRIOR_TRIPS = 30  # what the usual scatter is worth to earlier days, and theirs to today
 _REPLAY_LEVEL = 0.95
 # The slopes before any replay, and how far a replay may be expected to move them.
-PRIOR_SLOPES = np.array([-0.7, 0.5, 0.2, 0.2, 0.0])
-_SLOPE_DEVIATIONS = np.array([0.3, 0.3, 0.1, 0.1, 0.05])
+PRIOR_SLOPES = np.array([-0.7, 0.25, 0.5, 0.42, -0.03])
+_SLOPE_DEVIATIONS = np.array([0.5, 0.12, 0.5, 0.15, 0.06])
 
 
 @dataclass(frozen=True)
 class Widths:
     """The log of the factor on an interval's width is linear in features that are 0 if nothing was observed.
 
-    They are the share of the variance that the posterior explains, the size of the ETA's change, the
-    scatter among trips today and on earlier days, and whether many trips were observed at all.
+    They are the share of the variance that the posterior explains, the variance that it adds, the
+    size of the ETA's change, the scatter among recent trips, and whether many trips were observed at all.
 
     Attributes:
         slopes: Of each feature.
@@ -56,9 +56,13 @@ class Widths:
         variance = (forecast[1] / np.maximum(forecast[0], 1e-9)) ** 2
         share = posterior.explained / (posterior.explained + variance + 1e-12)
         squares, freedom = _by_day(scatter)
-        scatters = np.log((squares / self.scatter + _PRIOR_TRIPS) / (freedom + _PRIOR_TRIPS))
+        squares, freedom = squares.T / self.scatter, freedom.T + _PRIOR_TRIPS
+        today = (squares[0] + _PRIOR_TRIPS * (squares[1] + _PRIOR_TRIPS) / freedom[1]) / freedom[0]
         trips = scatter[:, 0].sum(axis=1)
-        return np.array([share, np.abs(np.log(_growth(posterior))), *scatters.T, trips / (trips + 10)]).T
+        added = np.log1p(posterior.added / (variance + 1e-12))
+        return np.array(
+            [share, added, np.abs(np.log(_growth(posterior))), np.log(today), trips / (trips + 10)]
+        ).T
 
     def update(self, forecast: Floats, posterior: Posterior, scatter: Floats) -> Floats:
         """Turns the forecast's rows of eta, std, lower and upper into the live ones."""

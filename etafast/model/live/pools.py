@@ -73,12 +73,14 @@ class Pools(NamedTuple):
         means: Each pool's weighted mean residual.
         noise: The variance that independent errors give that mean; zero where the pool is empty.
         overlaps: For each scope, the sum over its groups of vvᵀ, where v holds each pool's weight on the
-            group and then the route's. Those of roads are scaled up while the traffic is unusual.
+            group and then the route's.
         scatter: For each bin, the number of trips. Then for each bin, the sum of the squares of the trips'
             mean residuals about the bin's mean, in units of their variances.
+        unrest: The factor on the overlaps of roads. It is above 1 while the traffic is unusual.
     """
 
     means: Floats
     noise: Floats
     overlaps: Floats
     scatter: Floats
+    unrest: Floats

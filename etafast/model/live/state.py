@@ -41,13 +41,26 @@ EFFECTS = (
     Effect(Scope.DRIVER, 0.07, _LASTING),
 )
 SCOPES = np.array([effect.scope for effect in EFFECTS])
+_OF_ROADS = 1.0 * (SCOPES <= Scope.CITY)
 
 
 class Posterior(NamedTuple):
-    """For each route, of the share by which the effects lengthen it: the mean, and the variance explained."""
+    """For each route, of the share by which the effects lengthen it.
+
+    Attributes:
+        mean: The posterior mean.
+        explained: The prior variance less the posterior one.
+        added: The part of the posterior variance that is due to unusual traffic, which the forecast lacks.
+    """
 
     mean: Floats
     explained: Floats
+    added: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, explained: Floats, e: Floats, unrest: Floats) -> "Posterior":
+        """`e` holds the prior deviation of each effect, as the route feels it."""
+        return cls(mean, explained, np.maximum(e**2 @ _OF_ROADS - explained, 0) * (1 - 1 / unrest))
 
 
 @dataclass(frozen=True)
@@ -117,7 +130,7 @@ class StateModel:
         if len(durations) == 1:  # Setting up a sparse solver would double the cost of one route.
             return self.posterior_by_covariance(pools, durations)[0]
         among, with_route = self.covariances(pools)
-        priors = self.deviations * np.sqrt(pools.overlaps[:, SCOPES, -1, -1])
+        priors = self._priors(pools)
         ut = with_route / np.maximum(priors, 1e-100)[:, :, None]
         whiten = inverse_factors(among - ut.transpose(0, 2, 1) @ ut)
         u, z = whiten @ ut.transpose(0, 2, 1), whiten @ self.observations(pools)[:, :, None]
@@ -125,17 +138,22 @@ class StateModel:
         q = _block_diagonal(u.transpose(0, 2, 1) @ u + np.eye(len(EFFECTS)))
         x = make_solver(q, "auto", _SOLVER_TOLERANCE, quiet=True).solve(e.ravel()).reshape(e.shape)
         mean = (u @ x[:, :, None] * z).sum(axis=(1, 2))
-        return Posterior(mean, np.maximum((e * (e - x)).sum(axis=1), 0) * pools.noise.any(axis=1))
+        explained = np.maximum((e * (e - x)).sum(axis=1), 0) * pools.noise.any(axis=1)
+        return Posterior.of(mean, explained, e, pools.unrest)
 
     def posterior_by_covariance(self, pools: Pools, durations: Floats) -> tuple[Posterior, Floats, Floats]:
         """The same as kᵀC⁻¹Z, where C = Φ + UUᵀ and k = Ue. Learning also needs C⁻¹Z and C⁻¹k."""
         among, with_route = self.covariances(pools)
-        sides = np.concatenate(
-            [self.observations(pools)[:, None], self.persistence(durations)[:, None] @ with_route], 1
-        )
+        lasting = self.persistence(durations)
+        sides = np.concatenate([self.observations(pools)[:, None], lasting[:, None] @ with_route], 1)
         solved = np.linalg.solve(among, sides.transpose(0, 2, 1))
         mean, explained = (sides[:, 1:] @ solved)[:, 0].T
-        return Posterior(mean, explained), solved[:, :, 0], solved[:, :, 1]
+        posterior = Posterior.of(mean, explained, self._priors(pools) * lasting, pools.unrest)
+        return posterior, solved[:, :, 0], solved[:, :, 1]
+
+    def _priors(self, pools: Pools) -> Floats:
+        """The deviation of each effect's mean along each route."""
+        return self.deviations * np.sqrt(pools.overlaps[:, :, -1, -1].take(SCOPES, axis=1))
 
 
 def _mean_fade(spans: Floats) -> Floats:

@@ -163,10 +163,15 @@ def unrest(a, rows, route):
     return 1 + min((shift / RULE.unrest) ** 2, 50) * trips / (trips + 5)
 
 
+def _mean_fade(span):
+    return -np.expm1(-span) / span
+
+
 def dense_posterior(state, rows, route, rule):
-    """The mean of the route's effect, and the variance that the rows explain."""
+    """The mean of the route's effect, the variance that the rows explain, and the part left that unrest adds."""
     rows = weighted_rows(rows, route, rule)
     a, bins, shares, novelties = pooling_matrix(rows, route)
+    roads = 0
     phi, columns, targets, priors = np.zeros((len(rows), len(rows))), [], [], []
     factor = unrest(a, rows, route)
     shares = {group: 0 for row in rows for group in groups_of(row.segment)} | shares
@@ -189,10 +194,17 @@ def dense_posterior(state, rows, route, rule):
             columns.append(np.eye(BINS + 1)[bins] * np.array(inside)[:, None])
             targets.append(share * np.eye(BINS + 1)[-1])
             priors.append(scale * covariance)
+            roads += (
+                (effect.scope < LEVELS)
+                * (share * _mean_fade(route.duration / time_scale)) ** 2
+                * factor
+                * deviation**2
+            )
     used = a.any(axis=1)
     a, biases = a[used], state.biases[np.flatnonzero(used) // BINS]
     u, e, prior = a @ np.hstack(columns), np.concatenate(targets), linalg.block_diag(*priors)
     z, phi = a @ [row.residual for row in rows] - biases, a @ phi @ a.T
     phi += np.diag(state.noise * pool_noise(a, rows) + 1e-6)
     x = np.linalg.solve(u.T @ np.linalg.solve(phi, u) + np.linalg.inv(prior), e)
-    return x @ u.T @ np.linalg.solve(phi, z), e @ prior @ e - e @ x
+    explained = e @ prior @ e - e @ x
+    return x @ u.T @ np.linalg.solve(phi, z), explained, max(roads - explained, 0) * (1 - 1 / factor)

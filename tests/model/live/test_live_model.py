@@ -169,8 +169,10 @@ def test_rows_may_give_only_their_trips_departure(fitted, live, today):
 def test_a_day_unlike_any_in_the_history_is_followed(calm):
     rows = drives(400, [14], 5, deviation=0, slowdown=1.5)
     late = (rows.groupby("trip_id", sort=False).entry_time.first().dt.hour >= 9).to_numpy()
-    eta = ef.LiveModel(calm).observe(rows).predict(rows).eta
-    assert eta[late].sum() == pytest.approx(totals(rows)[late].sum(), rel=0.05)
+    eta, _, lower, upper = figures(ef.LiveModel(calm).observe(rows).predict(rows))[:, late]
+    observed = totals(rows)[late]
+    assert eta.sum() == pytest.approx(observed.sum(), rel=0.05)
+    assert np.mean((lower <= observed) & (observed <= upper)) > 0.925
 
 
 def test_a_jam_does_not_pass_for_a_slow_city_when_nothing_else_is_observed(calm, route):
