@@ -168,7 +168,7 @@ def _mean_fade(span):
 
 
 def dense_posterior(state, rows, route, rule):
-    """The mean of the route's effect, the variance that the rows explain, and the part left that unrest adds."""
+    """The mean of the route's effect, the variance that the rows explain, and what unrest adds."""
     rows = weighted_rows(rows, route, rule)
     a, bins, shares, novelties = pooling_matrix(rows, route)
     roads = 0
