@@ -22,15 +22,18 @@ def count_on_dask(source: Any, max_lag: int | None = None, **options: Any) -> Ta
     """As `count_table`, for a Dask data frame or an `OnCluster`."""
     lag = checked_lag(max_lag)
     with open_shards(source, ReadOptions.of(options), COUNTS) as shards:
-        rests, (tally, excerpt, set_aside) = shards.read(_count_shard, lag)
+        share = min(1, max(2 / len(shards.shards), 0.1))
+        rests, (tally, excerpt, set_aside) = shards.read(_count_shard, lag, share)
         if set_aside:
             tally += shards.digest_groups(by_trip(rests), _count_group, lag)[1][0]
         excerpt.add_evidence(shards.layout, shards.diagnostics)
     return tally
 
 
-def _count_shard(batches: Iterable[Rows], layout: Layout, lag: int) -> tuple[pa.Table, Tally, Excerpt, int]:
-    excerpt = Excerpt()
+def _count_shard(
+    batches: Iterable[Rows], layout: Layout, lag: int, share: float
+) -> tuple[pa.Table, Tally, Excerpt, int]:
+    excerpt = Excerpt(share)
     tallies, rests = zip(*count_batches(batches, layout, lag, excerpt), strict=True)
     return joined(*rests), tiered_sum(tallies), excerpt, sum(map(len, rests))
 

@@ -40,15 +40,20 @@ def _reuse_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
-def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """As `map`, in its results and in which error comes first."""
+def ordered_map(
+    function: Callable[[Item], Result], items: Iterable[Item], in_turn: bool = False
+) -> Iterator[Result]:
+    """As `map`, in its results and in which error comes first.
+
+    With `in_turn` the calls never overlap each other, but only the making of the next items.
+    """
     _reuse_freed_memory()
     threads = min(thread_count(), _MAX_THREADS)
     if threads == 1:
         yield from map(function, items)
         return
     pending: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(1 if in_turn else threads)
     remaining, failure = iter(items), None
     try:
         while True:

@@ -155,7 +155,7 @@ def check(batch: RawBatch, layout: Layout) -> tuple[Rows, Diagnostics]:
     checker = Checker(layout, dict(zip(layout.columns, batch.columns, strict=True)), batch.places)
     checker.drop_empty_rows()
     if layout.shape.rows == TRAVERSALS:
-        sizes, values, of_trips = None, _traversal_rows(checker) | {"place": checker.places}, {}
+        sizes, values, of_trips = None, _traversal_rows(checker) | {"place": checker.places}, dict[str, Any]()
     else:
         sizes, values, of_trips = list_rows(checker)
         of_trips["place"] = checker.places

@@ -23,9 +23,13 @@ MOST_ROWS = 50_000
 class Excerpt:
     """The rows of the trip ids whose hash is below `bound`, which is halved until they are few enough.
 
-    So the excerpt is the same however the table is divided.
+    So the excerpt is the same however the table is divided, unless one part has far more than its share.
+
+    Attributes:
+        share: How much of MOST_ROWS it may hold, where it is one of many that will be added up.
     """
 
+    share: float = 1
     tables: list[pa.Table] = field(default_factory=list)
     size: int = 0
     bound: int = 2**63
@@ -36,7 +40,7 @@ class Excerpt:
             starts = np.append(0, np.flatnonzero(rows.values["returns"][1:].view(bool)) + 1)
             hashes, sizes = hashed(rows.trips.take(to_arrow(starts))), np.diff(starts, append=len(rows))
             bound, chosen = self.bound, np.flatnonzero(hashes < self.bound)
-            while sizes[chosen].sum() > MOST_ROWS:
+            while sizes[chosen].sum() > self.share * MOST_ROWS:
                 bound //= 2
                 chosen = chosen[hashes[chosen] < bound]
             self._narrow(bound)
@@ -47,7 +51,7 @@ class Excerpt:
     def _add(self, tables: list[pa.Table]) -> None:
         self.tables += tables
         self.size += sum(map(len, tables))
-        while self.size > MOST_ROWS:
+        while self.size > self.share * MOST_ROWS:
             self._narrow(self.bound // 2)
 
     def _narrow(self, bound: int) -> None:
@@ -58,7 +62,7 @@ class Excerpt:
         self.bound = min(self.bound, bound)
 
     def __add__(self, other: "Excerpt") -> "Excerpt":
-        left, right = (replace(side, tables=list(side.tables)) for side in (self, other))
+        left, right = (replace(side, share=1, tables=list(side.tables)) for side in (self, other))
         left._narrow(right.bound)
         right._narrow(left.bound)
         left._add(right.tables)

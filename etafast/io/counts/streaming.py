@@ -27,6 +27,7 @@ from etafast.io.diagnostics import Diagnostics
 from etafast.io.limits import MAX_TRIP_ROWS
 from etafast.io.opening import open_rows
 from etafast.io.options import COUNTS, ReadOptions
+from etafast.io.parallel import ordered_map
 from etafast.io.rows import Rows, with_returns
 
 
@@ -80,9 +81,14 @@ def count_group(group: pa.Table, layout: Layout, diagnostics: Diagnostics, lag: 
 
 def _count_segments(batches: Iterable[Rows]) -> Tally:
     labels, counts = Numbering(), np.zeros(0, np.int64)
-    for rows in batches:
-        codes = labels.add(rows.segments)
+
+    def add(segments: pa.Array) -> None:
+        nonlocal counts
+        codes = labels.add(segments)
         if len(labels) > len(counts):
             counts = np.pad(counts, (0, len(labels)))
         add_visits(codes, counts)
+
+    for _ in ordered_map(add, (rows.segments for rows in batches), in_turn=True):
+        pass
     return Tally.of_segments(labels.array(), counts[: len(labels)])
