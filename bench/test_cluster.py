@@ -129,7 +129,7 @@ def test_fit(measure, remark, town, cluster):
             answer=lambda model: model.predict(routes).eta,
             rtol=1e-9,
         )
-    figures["million cells"] = len(design.call_args.args[0].keys) / 1e6
+    figures["million bins"] = len(design.call_args.args[0].keys) / 1e6
     design.reset_mock()
     remark(f"fit on {SIDES[side]}: {listed(figures)}")
 
