@@ -4,11 +4,16 @@ import operator
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import dask
 from dask.delayed import Delayed
+
+with suppress(ImportError):
+    # Were Dask to load it while one of our settings is in force, its own would be undone along with ours.
+    import distributed  # noqa: F401
 
 Parts = Sequence[Delayed]
 

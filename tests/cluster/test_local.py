@@ -121,9 +121,10 @@ def test_a_worker_that_dies_again_and_again_comes_back():
     assert len(set(pids)) == 3
 
 
-def test_dask_is_loaded_only_when_asked_for(folder, tmp_path):
+def test_dask_is_loaded_only_when_asked_for_and_then_needs_no_client(folder):
     script = (
         "import sys, etafast as ef, etafast.cli.fit, etafast.cli.experiment, etafast.cli.count;"
-        "ef.count(sys.argv[1]); print('dask' in sys.modules)"
+        "ef.count(sys.argv[1]); print('dask' in sys.modules);"
+        "import dask.dataframe as dd; print(ef.count(dd.read_parquet(sys.argv[1])) == ef.count(sys.argv[1]))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script, folder], text=True) == "False\n"
+    assert subprocess.check_output([sys.executable, "-c", script, folder], text=True) == "False\nTrue\n"
