@@ -1,6 +1,6 @@
 """Pair counts of trips whose rows arrive in fragments, in any order.
 
-A fragment is a stretch of one trip that no other row can fall within. Its pairs are counted at once, and only
+A fragment is a part of one trip that no other row can fall within. Its pairs are counted at once, and only
 its ends are kept: its first and last `max_lag` segments, as no pair with another fragment reaches further in.
 When all of a trip's ends are together, the pairs across its fragments are those of the ends joined, less
 those of each fragment's ends alone. Its first and last times are kept too, to tell apart the trips of one id.
