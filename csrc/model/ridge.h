@@ -19,41 +19,65 @@
 
 typedef float octet __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
+/* Some of X's terms. The first few are shared: any chunk may touch their columns. */
 typedef struct {
-    const int32_t *columns;  /* rows × terms */
-    const float *fractions;  /* rows × terms */
-    int terms;
-    int shared_terms;        /* the first terms, whose columns any chunk may touch */
-    int64_t shared_columns;
-    const int64_t *chunks;   /* row offsets; two chunks have no other column in common */
+    const int32_t *columns; /* rows × terms */
+    const float *fractions; /* rows × terms */
+    int terms, shared_terms;
+} term_table;
+
+typedef struct {
+    term_table by_row, by_run; /* the second has the terms that are the same along a run of rows */
+    const int64_t *runs;       /* row offsets */
+    const int64_t *chunks;     /* run offsets; two chunks have no column in common but the shared ones */
     int n_chunks;
+    int64_t shared_columns;
 } design;
 
 enum { GATHER, SCATTER, SCATTER_SQUARES, NORMAL };
 
+ALWAYS_INLINE void gather_row(const term_table *t, int64_t i, const octet *x, octet *value) {
+    const int32_t *column = t->columns + i * t->terms;
+    const float *f = t->fractions + i * t->terms;
+    octet sum = *value;
+    for (int j = 0; j < t->terms; j++) sum += x[column[j]] + f[j] * (x[column[j] + 1] - x[column[j]]);
+    *value = sum;
+}
+
+ALWAYS_INLINE void scatter_row(const term_table *t, int64_t i, int kind, const octet *amount, octet *shared, octet *out) {
+    const int32_t *column = t->columns + i * t->terms;
+    const float *f = t->fractions + i * t->terms;
+    const octet value = *amount;
+    for (int j = 0; j < t->terms; j++) {
+        octet *pair = (j < t->shared_terms ? shared : out) + column[j];
+        octet upper = f[j] * value, lower = value - upper;
+        if (kind == SCATTER_SQUARES) lower *= 1 - f[j], upper *= f[j];
+        pair[0] += lower;
+        pair[1] += upper;
+    }
+}
+
 ALWAYS_INLINE void chunk_product(const design *X, int chunk, int kind, octet *rows, const octet *x,
                                  octet *shared, octet *out) {
-    const int terms = X->terms, shared_terms = X->shared_terms;
+    const term_table by_row = X->by_row, by_run = X->by_run;
+    const int gathers = kind == GATHER || kind == NORMAL;
     octet energy = {0};
-    for (int64_t i = X->chunks[chunk]; i < X->chunks[chunk + 1]; i++) {
-        const int32_t *column = X->columns + i * terms;
-        const float *f = X->fractions + i * terms;
-        octet value = {0};
-        if (kind == GATHER || kind == NORMAL)
-            for (int j = 0; j < terms; j++) value += x[column[j]] + f[j] * (x[column[j] + 1] - x[column[j]]);
-        if (kind == GATHER) {
-            rows[i] = value;
-            continue;
+    for (int64_t run = X->chunks[chunk]; run < X->chunks[chunk + 1]; run++) {
+        octet common = {0}, total = {0};
+        if (gathers) gather_row(&by_run, run, x, &common);
+        for (int64_t i = X->runs[run], end = X->runs[run + 1]; i < end; i++) {
+            octet value = common;
+            if (gathers) gather_row(&by_row, i, x, &value);
+            if (kind == GATHER) {
+                rows[i] = value;
+                continue;
+            }
+            if (kind == NORMAL) energy += value * value * rows[i], value *= rows[i];
+            else value = rows[i];
+            total += value;
+            scatter_row(&by_row, i, kind, &value, shared, out);
         }
-        if (kind == NORMAL) energy += value * value * rows[i], value *= rows[i];
-        else value = rows[i];
-        for (int j = 0; j < terms; j++) {
-            octet *pair = (j < shared_terms ? shared : out) + column[j];
-            octet upper = f[j] * value, lower = value - upper;
-            if (kind == SCATTER_SQUARES) lower *= 1 - f[j], upper *= f[j];
-            pair[0] += lower;
-            pair[1] += upper;
-        }
+        if (kind != GATHER) scatter_row(&by_run, run, kind, &total, shared, out);
     }
     shared[X->shared_columns] = energy;
 }

@@ -5,6 +5,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t
 
+from common.arrays cimport address
 from common.parallel cimport new_pool, raise_fault, task_pool, worker
 from common.scalars cimport offset_t
 
@@ -12,14 +13,16 @@ cdef extern from "model/ridge.h" nogil:
     enum: LANES, GATHER, SCATTER, SCATTER_SQUARES, NORMAL
     ctypedef struct octet:
         pass
-    ctypedef struct design:
+    ctypedef struct term_table:
         const int32_t* columns
         const float* fractions
-        int terms
-        int shared_terms
-        offset_t shared_columns
+        int terms, shared_terms
+    ctypedef struct design:
+        term_table by_row, by_run
+        const offset_t* runs
         const offset_t* chunks
         int n_chunks
+        offset_t shared_columns
     ctypedef struct search:
         offset_t n
         const float* ridge
@@ -50,6 +53,11 @@ def _zeros(offset_t rows, int shift=0):
     return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
+cdef term_table table_of(terms) except *:
+    columns, fractions, shared = terms
+    return term_table(<int32_t*>address(columns, 4), <float*>address(fractions, 4), columns.shape[1], shared)
+
+
 cdef class Matrix:
     """X, as `ridge.h` describes it. Every array that goes in or comes out has eight lanes."""
 
@@ -59,13 +67,13 @@ cdef class Matrix:
     cdef offset_t n_rows, n_columns
     cdef task_pool pool
 
-    def __init__(self, const int32_t[:, ::1] columns, const float[:, ::1] fractions, offset_t n_columns,
-                 int shared_terms, offset_t shared_columns, const offset_t[::1] chunks, int threads, int vector):
-        self.X = design(&columns[0, 0], &fractions[0, 0], columns.shape[1], shared_terms, shared_columns,
-                        &chunks[0], len(chunks) - 1)
-        self.arrays = columns, fractions, chunks
+    def __init__(self, by_row, by_run, const offset_t[::1] runs, const offset_t[::1] chunks, offset_t n_columns,
+                 offset_t shared_columns, int threads, int vector):
+        """`by_row` and `by_run` each hold columns, fractions and the number of shared terms."""
+        self.X = design(table_of(by_row), table_of(by_run), &runs[0], &chunks[0], len(chunks) - 1, shared_columns)
+        self.arrays = by_row, by_run, runs, chunks
         self.scratch = _zeros(len(chunks) * (shared_columns + 1), 3).ravel()
-        self.n_rows, self.n_columns, self.pool = columns.shape[0], n_columns, new_pool(threads, vector)
+        self.n_rows, self.n_columns, self.pool = len(by_row[0]), n_columns, new_pool(threads, vector)
 
     cdef void product(self, int kind, const float* rows, const float* x, float* out, double* sums=NULL) except *:
         cdef float* scratch = &self.scratch[0]

@@ -5,12 +5,12 @@ FITS: int
 class Matrix:
     def __init__(
         self,
-        columns: Ids,
-        fractions: Singles,
-        n_columns: int,
-        shared_terms: int,
-        shared_columns: int,
+        by_row: tuple[Ids, Singles, int],
+        by_run: tuple[Ids, Singles, int],
+        runs: Ints,
         chunks: Ints,
+        n_columns: int,
+        shared_columns: int,
         threads: int,
         vector: int,
     ) -> None: ...

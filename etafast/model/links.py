@@ -21,7 +21,8 @@ class NoiseLaw(NamedTuple):
     slope: float
 
     def relative_variance(self, expected: NDArray[Any]) -> NDArray[Any]:
-        return self.variance * (expected * (1 / self.seconds)).clip(1e-3, 1e3) ** self.slope
+        # NumPy has vector code for log and exp, and on most processors none for a power.
+        return self.variance * np.exp(self.slope * np.log((expected * (1 / self.seconds)).clip(1e-3, 1e3)))
 
 
 @dataclass(frozen=True)

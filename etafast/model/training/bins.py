@@ -28,7 +28,7 @@ _SLOTS_PER_HOUR = 2
 # A key's bits, from the lowest: the fold, whether the trip starts here, the half hour, the turn.
 _START_BIT, _SLOT_BIT, _TURN_BIT = 3, 4, 32
 _SLOT_ZERO = 2**27  # slot 0 is for trips with no clock
-_SHARED, _TOO_FAST, _TOO_SLOW = -3, -2, -1  # keys under which those kinds of traversal are counted
+_TOO_FAST, _TOO_SLOW = -2, -1  # keys under which those kinds of traversal are counted
 
 
 @dataclass(frozen=True)
@@ -121,9 +121,8 @@ def _tally(trips: _Trips, roads: Roads, folds: Ints) -> tuple[KeyedSums, Ints, M
     keys[routes.offsets[:-1]] |= 1 << _START_BIT
     keys[mended.too_fast], keys[mended.too_slow] = _TOO_FAST, _TOO_SLOW
     logs = np.log(np.maximum(mended.times / base, LEAST_RATIO))
-    sums = KeyedSums.of(keys, 1, mended.times, base, logs, logs**2, within, *places[1:])
-    shared = KeyedSums(np.array([_SHARED]), np.full((len(sums.sums), 1), float(mended.shared.sum())))
-    return sums + shared, keys, mended, turns, base
+    sums = KeyedSums.of(keys, 1, mended.times, base, logs, logs**2, within, mended.shared, *places[1:])
+    return sums, keys, mended, turns, base
 
 
 def _tally_unsampled(table: TripTable, first_pass: FirstPass) -> KeyedSums:
@@ -163,7 +162,8 @@ class Bins:
 
     @classmethod
     def of(cls, tally: KeyedSums, roads: Roads) -> "Bins":
-        special = (int(tally.sums[0, tally.keys == key].sum()) for key in (_SHARED, _TOO_FAST, _TOO_SLOW))
+        special = (int(tally.sums[0, tally.keys == key].sum()) for key in (_TOO_FAST, _TOO_SLOW))
+        shared = int(tally.sums[6].sum())
         first = np.searchsorted(tally.keys, 0)
         keys, counts = tally.keys[first:], tally.sums[0, first:].copy()
         if not len(keys):
@@ -172,12 +172,14 @@ class Bins:
         slots, dated = (keys & 2**_TURN_BIT - 1) >> _SLOT_BIT, keys & FOLDS < FOLDS
         hours = np.where(slots > 0, (slots - _SLOT_ZERO + within.clip(max=0.999)) / _SLOTS_PER_HOUR, np.nan)
         places = np.zeros((len(Axis), len(keys)))
-        np.divide(tally.sums[6:, first:], counts, out=places[1:ROUTE_AXES])
+        np.divide(tally.sums[7:, first:], counts, out=places[1:ROUTE_AXES])
         for axis, undated in (Axis.DAY, hours), (Axis.WEEK, np.nan), (Axis.DATE, np.nan):
             places[axis] = np.where(dated, predictor.hours(axis, hours * 3600), undated)
         places[Axis.HOUR] = places[Axis.DAY] - 48 * (places[Axis.DAY] >= 48)
         groups = roads.groups(keys >> _TURN_BIT)
-        return cls(keys, counts, times, np.maximum(base, 1e-6), logs, log_squares, groups, places, *special)
+        return cls(
+            keys, counts, times, np.maximum(base, 1e-6), logs, log_squares, groups, places, shared, *special
+        )
 
     @property
     def folds(self) -> Ints:

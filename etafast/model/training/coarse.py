@@ -61,10 +61,11 @@ class Coarse:
         rows, groups = rows[order], np.argsort(order)[groups]
         starts, sizes = design.bounds[terms], np.diff(design.bounds)[terms]
         bounds = offsets_of(sizes)
-        columns = (design.columns[rows][:, terms] - starts + bounds[:-1]).astype(np.int32)
-        chunks = np.unique(np.searchsorted(rows, design.chunks))
+        cells = np.ix_(terms, rows)
+        columns = (design.columns[cells] + (bounds[:-1] - starts)[:, None]).astype(np.int32)
+        runs, chunks = (np.unique(np.searchsorted(rows, offsets)) for offsets in (design.runs, design.chunks))
         matrix = matrix_of(
-            [design.terms[j] for j in terms], columns, design.fractions[rows][:, terms], bounds, chunks
+            [design.terms[j] for j in terms], columns, design.fractions[cells], bounds, runs, chunks
         )
         adder = sparse.csc_array((np.ones(len(keys), np.float32), groups, np.arange(len(keys) + 1)))
         return cls(matrix, ranges(starts, sizes), adder, effort)

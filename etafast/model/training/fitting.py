@@ -1,11 +1,12 @@
 """The steps of a fit. The two passes read every trip; the rest read the bins or the sample."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from etafast._arrays import Floats
-from etafast._runtime import thread_count
+from etafast._runtime import serial_openmp, thread_count
 from etafast.model.calibration import at_level
 from etafast.model.fitted import FittedModel, Forecast
 from etafast.model.links import Forest, LinkModel
@@ -97,9 +98,11 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
     )
     model = FittedModel(roads, links, (out_of_fold.calibration,), summary, first_pass.clock)
     held_out = usual_of(sample, roads, out_of_fold.seen, out_of_fold.alone, out_of_fold.forecast.seconds)
-    model = _completed(model, sample, first_pass, out_of_fold, held_out)
-    if first_pass.timed:
-        model = replace(model, live=learn(_replay(sample, first_pass, out_of_fold, held_out), roads))
+    with ThreadPoolExecutor(1) as pool:  # Much of each of these two steps uses one thread, so they overlap.
+        live = pool.submit(_live_parameters, sample, first_pass, out_of_fold, held_out)
+        if thread_count() == 1:
+            live.result()
+        model = replace(_completed(model, sample, first_pass, out_of_fold, held_out), live=live.result())
     if roads.router_pace:
         model = _with_kept_trips(model, sample, out_of_fold.forecast)
     return Fit(model, design.effects(start[:, None]))
@@ -178,6 +181,15 @@ def _completed(
     )
     links = replace(links, effects=links.effects + dates, usual_factors=level * factors)
     return replace(model, links=links, calibrations=calibrations)
+
+
+def _live_parameters(
+    sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual
+) -> dict[str, Floats]:
+    if not first_pass.timed:
+        return {}
+    with serial_openmp():  # A limit that the user set holds only in the thread that set it.
+        return learn(_replay(sample, first_pass, out_of_fold, usual), first_pass.roads)
 
 
 def _replay(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual) -> Replay:

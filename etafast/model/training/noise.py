@@ -9,7 +9,7 @@ from etafast.model.training.loglinear import log_linear
 
 _LARGEST_SQUARE = 36.0  # a residual counts as at most six standard deviations
 _WEIGHT_OF_A_SQUARE = 0.2  # the inverse of its relative variance: 0.5 if normal, but tails are longer
-_ENOUGH = 30_000  # errors to fit two numbers to
+ENOUGH_ERRORS = 30_000  # to fit two numbers to
 _QUIETEST = 1e-4  # a relative variance; times that never vary would otherwise get infinite weight
 _HALF_LIFE = 30 * 24.0  # hours
 _OLDEST_WEIGHT = 0.2  # beside 1 for the newest
@@ -28,7 +28,7 @@ def recency(hours: Floats) -> Floats:
 
 def refitted(law: NoiseLaw, expected: Floats, squares: Floats) -> NoiseLaw:
     """The law of these squared relative errors out of fold. With few of them it stays near the one given."""
-    stride = 1 + len(expected) // _ENOUGH
+    stride = 1 + len(expected) // ENOUGH_ERRORS
     expected, squares = expected[::stride], squares[::stride]
     features = np.column_stack([np.ones(len(expected)), np.log(expected / law.seconds).clip(-7, 7)])
     weights = np.full(len(expected), _WEIGHT_OF_A_SQUARE)

@@ -23,7 +23,8 @@ def restore_stops(regression: Regression, n_segments: int) -> tuple[int, float]:
     )
     trust = np.maximum(stops - 1, 0) / (stops + 2)  # One stop is chance, and four earn half their time.
     term = design.terms.index(Term(Scope.SEGMENT, Axis.FLAT))
-    segments, first = np.unique(bins.segments, return_index=True)
-    regression.beta[design.columns[first, term]] += np.log1p(trust * lost / np.maximum(total, 1e-9))[segments]
+    first = np.flatnonzero(np.diff(bins.segments, prepend=-1))
+    segments = bins.segments[first]
+    regression.beta[design.columns[term, first]] += np.log1p(trust * lost / np.maximum(total, 1e-9))[segments]
     regression.update()
     return int(bins.counts[above > 0].sum()), float(above.sum() / max((bins.counts * bins.times).sum(), 1e-9))

@@ -77,7 +77,8 @@ def _directions(regression: Regression, sample: Sample, adjoint: Singles, effort
     pull = np.bincount(sample.bins, sample.by_row(slopes) * expected, len(sampled))
     held_out *= bins.counts[sampled]
     pull -= held_out * pull.sum() / held_out.sum()  # The overall level is put right afterwards.
-    rows = -regression.weights * matrix.gather(adjoint)
+    rows = matrix.gather(-adjoint)
+    rows *= regression.weights
     rows[sampled, regression.folds] = pull
     adjoint += regression.solve(matrix.scatter(rows) - regression.ridge[:, None] * adjoint, effort)
     gains = np.add.reduceat(adjoint * regression.beta, regression.design.bounds[:-1]).astype(float)
