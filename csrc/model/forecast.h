@@ -20,14 +20,14 @@ typedef struct {
     effects curves;
     forest trees;
     const segment_row *segments;
-    const double *usual_factors, *hour_factors;
+    const double *usual_factors, *hour_factors, *hour_variances;
     double law_seconds, law_variance, law_slope, unseen_factor, shortest_trip;
     int vector;
 } link_model;
 
 /* The fields of `Totals`. */
 typedef struct {
-    double kind, wholeness, congestion, date_factor, expected, unlearned, posterior, products[LAGS + 2];
+    double kind, wholeness, congestion, date_factor, hour_variance, expected, unlearned, posterior, products[LAGS + 2];
 } totals;
 
 /* The fields of `Calibration`, with the ends of the interval at one level in place of its quantiles. */
@@ -46,6 +46,12 @@ static inline int length_class(const traversal *t) {
     return (int)MIN(MAX(t->places[LENGTH] + LENGTH_CLASSES / 2, 0), LENGTH_CLASSES - 1);
 }
 
+/* Reads a value for each whole hour of the DAY axis. */
+static inline double between_hours(const double *values, double place) {
+    const int hour = (int)MIN(MAX(place, 0), DAY_HOURS - 2);
+    return values[hour] + (place - hour) * (values[hour + 1] - values[hour]);
+}
+
 /* The regression's seconds for a traversal that stands alone, with no turn and no place in a trip. */
 static inline double seconds_alone(const traversal *t, const double *parts) {
     return t->base * bounded_exp(parts[KIND_OF_ROAD] + parts[THIS_ROAD] + parts[CITY_TIME] + parts[LOCAL_TIME]);
@@ -55,10 +61,7 @@ static inline double seconds_alone(const traversal *t, const double *parts) {
 static inline double usual_seconds(const link_model *m, const traversal *t, const double *parts, int timed) {
     const int32_t segment = t->groups[SEGMENT];
     double factor = m->usual_factors[segment < 0 ? m->roads.n_segments + length_class(t) : segment];
-    if (timed) {
-        const int hour = (int)MIN(MAX(t->places[DAY], 0), DAY_HOURS - 2);
-        factor *= m->hour_factors[hour] + (t->places[DAY] - hour) * (m->hour_factors[hour + 1] - m->hour_factors[hour]);
-    }
+    if (timed) factor *= between_hours(m->hour_factors, t->places[DAY]);
     return seconds_alone(t, parts) * factor;
 }
 
@@ -89,8 +92,11 @@ static inline void expect_alone(const link_model *m, reader *terms, const route 
 static inline void drive(const link_model *m, int fit, traversal *rows, estimate *found, int64_t n, double clock,
                          totals *total) {
     reader terms;
+    double departure[AXES];
     open_reader(&terms, &m->curves, fit);
     const int kind = !isfinite(clock) || terms.weekly == terms.after ? UNTIMED : knows_date(&terms, clock) ? DATED : WEEKLY;
+    read_clock(kind == WEEKLY ? clock : 0, departure);
+    total->hour_variance = kind == WEEKLY ? between_hours(m->hour_variances, departure[DAY]) : 0;
     double congestion = 1, seconds = 1e-300, dated = 1e-300, time_effects = 0;
     for (int64_t i = 0; i < n; i++) {
         traversal *t = rows + i, *ahead = rows + MIN(i + 2, n - 1);
@@ -199,7 +205,7 @@ static inline void calibrate_route(const calibration *by_kind, const totals *t, 
         mean += centred * c->mean[k], scale += centred * c->scale[k];
     }
     spread *= exp(scale);
-    spread = sqrt(spread * spread + c->floor);
+    spread = sqrt(spread * spread + c->floor + t->hour_variance);
     figures[0] = t->expected * exp(t->wholeness * mean);
     figures[1] = figures[0] * c->deviation * spread;
     figures[2] = figures[0] * exp(between_classes(c->durations, c->lower, x[2]) * spread);

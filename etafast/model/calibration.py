@@ -20,10 +20,11 @@ class Total(IntEnum):
     WHOLENESS = 1  # 1 for a whole trip, and down to 0 for a route far shorter than any in the history
     CONGESTION = 2  # the mean effect of the time of week
     DATE_FACTOR = 3  # and that of the date, as a factor
-    EXPECTED = 4
-    UNLEARNED = 5  # expected seconds, each weighted by the share of its prior variance that remains
-    POSTERIOR = 6  # the posterior variances of the expected seconds
-    PRODUCTS = 7  # from here, σ_i·σ_j of the noise: for i = j, at each lag, and for all other pairs
+    HOUR_VARIANCE = 4  # what is added to the variance of log time at an hour that few days have shown
+    EXPECTED = 5
+    UNLEARNED = 6  # expected seconds, each weighted by the share of its prior variance that remains
+    POSTERIOR = 7  # the posterior variances of the expected seconds
+    PRODUCTS = 8  # from here, σ_i·σ_j of the noise: for i = j, at each lag, and for all other pairs
 
 
 def checked_level(level: object) -> float:

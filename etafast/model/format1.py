@@ -45,6 +45,7 @@ def upgraded(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
         "links.prior_shares": old.take("links.doubts", (n + 1, 1), 0, 1),
         "links.usual_factors": np.ones(n + N_LENGTH_CLASSES),
         "links.hour_factors": np.ones(N_DAY_HOURS),
+        "links.hour_variances": np.zeros(N_DAY_HOURS),
         "links.shortest_trip": 1.0,
         "links.unseen_factor": np.exp(old.number("links.segment_variance", 0, 10) / 2),
         "summary.shared": 0.0,

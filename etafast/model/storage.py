@@ -209,6 +209,7 @@ def _links(file: CheckedArrays, roads: Roads) -> LinkModel:
         pace_spreads=file.take("links.pace_spreads", (n + 1, 1), 0, 1e3),
         usual_factors=file.take("links.usual_factors", (n + predictor.N_LENGTH_CLASSES,), 0, _HUGE),
         hour_factors=file.take("links.hour_factors", (predictor.N_DAY_HOURS,), 0, _HUGE),
+        hour_variances=file.take("links.hour_variances", (predictor.N_DAY_HOURS,), 0, 1),
         shortest_trip=file.number("links.shortest_trip", 1, _HUGE),
         unseen_factor=file.number("links.unseen_factor", 1, 1e3),
     )

@@ -172,6 +172,12 @@ def test_a_tiny_history_gives_intervals_that_are_wide_enough(later, n):
         assert min(shares) > 0.85 and np.mean(shares) > 0.93
 
 
+def test_a_weekend_that_the_history_never_saw_gets_wider_intervals():
+    model = fit(TOWN.trips(600, days=range(5))[0])
+    weekday, weekend = (model.predict_route(range(12), f"{day} 12:00") for day in ("Tue", "Sat"))
+    assert weekend.std / weekend.eta > 1.25 * weekday.std / weekday.eta
+
+
 def test_segments_that_are_alike_are_said_to_be():
     random = np.random.default_rng(0)
     routes, departures = random.integers(0, 2, (600, 1)), 1.7e9 + random.uniform(0, 30 * 86_400, 600)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, offsets_of
-from etafast._kernels import keyed_sums
+from etafast._kernels import keyed_sums, predictor
 from etafast.model.roads import Roads
 from etafast.model.terms import Axis, Effects, Scope, Term
 from etafast.model.training.bins import Sample, entry_clocks
@@ -23,6 +23,7 @@ _AFTERMATH_KNOTS = 12
 _MOST_LASTING = 0.45  # the correlation of knots that are two apart. One storm would suggest far more.
 _USUAL_SQUARES = 0.005  # of effects that do not last, assumed beforehand
 
+_HOUR_SPREAD = 0.15  # the deviation of log time that is assumed at an hour with no trips
 _LEAST_DAY_SPREAD = 0.02
 _PERIODS = (DAY, 5), (7200, 20)  # seconds, and the trips that the usual level counts as in each
 
@@ -121,6 +122,20 @@ def day_factors(sample: Sample, expected: Floats) -> Floats:
             period
         ]
     return factors
+
+
+def hour_variances(departures: Floats) -> Floats:
+    """For each hour of the DAY axis, the variance of log time to add for how few days had trips near it.
+
+    Errors out of fold are mostly those of well-known hours. They say little of a weekend that was never seen.
+    """
+    hours = np.floor(departures[np.isfinite(departures)] / 3600)
+    hours = np.unique([hours, hours + 1])  # A trip speaks for the whole hours on both sides of it.
+    days = np.bincount(
+        np.rint(predictor.hours(Axis.DAY, hours * 3600 + 1)).astype(int), minlength=predictor.N_DAY_HOURS
+    )
+    days[[24, 72]] = days[[0, 48]]
+    return (_HOUR_SPREAD / (1 + days)) ** 2
 
 
 def odd_day_factors(departures: Floats, ratios: Floats) -> Floats:

@@ -17,10 +17,11 @@ from etafast.model.summary import Summary, Validation
 from etafast.model.terms import ODD_HOURS, ROUTE_AXES, TERMS, Axis, Effects, Term
 from etafast.model.training.baseline import fit_baseline, slowest_time
 from etafast.model.training.bins import Sample, entry_clocks, second_pass
-from etafast.model.training.dates import date_effects, recent_level
+from etafast.model.training.dates import date_effects, hour_variances, recent_level
 from etafast.model.training.design import Design
 from etafast.model.training.first_pass import FirstPass
 from etafast.model.training.folds import DAY, LATEST_FOLD
+from etafast.model.training.loglinear import log_linear
 from etafast.model.training.out_of_fold import OutOfFold
 from etafast.model.training.partitions import Partitions
 from etafast.model.training.regression import Regression
@@ -37,7 +38,7 @@ KEPT_TRIPS, KEPT_TRAVERSALS = (
 )  # the most that a model keeps of a history that came from a router
 
 _SHORT_TRIPS = 0.02  # the share of the history's trips that have fewer traversals than `shortest_trip`
-_LONGEST = 4  # a trip counts towards the level as at most this many times its mean
+_LONGEST = 4  # a trip counts towards the level as at most this many times its mean above it
 _DAY_SPREAD = 0.06  # the deviation of log time assumed between days, of which one day shows nothing
 
 
@@ -131,10 +132,13 @@ def _validation(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold) -
     """The summary's errors: if possible, those of the latest trips from earlier ones alone."""
     latest = sample.scored & (sample.routes.departures >= first_pass.folds.latest_start)
     if latest.any():
-        # The trees have seen the latest trips' days, so this is the regression alone.
+        # The trees have seen the latest trips' days, so this is the regression alone, with
+        # its level and its trend in duration put right by the earlier trips.
         etas, earlier = out_of_fold.regression_etas, sample.scored & ~latest
-        capped = np.minimum(out_of_fold.errors.observed, _LONGEST * etas)
-        etas = etas * (capped[earlier].sum() / etas[earlier].sum() if earlier.any() else 1)
+        features = np.column_stack([np.ones(len(etas)), np.log(etas) - np.log(etas).mean()])
+        ratios = (out_of_fold.errors.observed / etas)[earlier]
+        slopes = log_linear(features[earlier], ratios, np.full(len(ratios), 10.0), 0.1, _LONGEST)
+        etas = etas * np.exp((features * slopes).sum(axis=1))
         kind, trips = Validation.LATER, latest
     else:
         etas, trips = out_of_fold.forecast.figures[0], sample.scored & (first_pass.trips > 1)
@@ -179,7 +183,12 @@ def _completed(
         calibration.adjusted(mean=level, floor=_DAY_SPREAD**2 / days),
         calibration.adjusted(spread=narrowing),
     )
-    links = replace(links, effects=links.effects + dates, usual_factors=level * factors)
+    links = replace(
+        links,
+        effects=links.effects + dates,
+        usual_factors=level * factors,
+        hour_variances=hour_variances(departures),
+    )
     return replace(model, links=links, calibrations=calibrations)
 
 

@@ -17,6 +17,7 @@ from etafast.model.training.folds import DAY
 
 _TOP_SPEED = 60.0  # m/s. Where the median is itself near that, the limit is four times the median.
 _GRACE = 1.0  # seconds, since times may be rounded
+_COARSE_SHARE = 0.25  # of a trip's traversals
 _SLOWEST = 100  # times the median pace, for a traversal of over a day
 
 
@@ -46,7 +47,9 @@ def mend(roads: Roads, routes: Routes, times: Floats, base: Floats) -> Mended:
     too_slow = times > np.maximum(DAY, _SLOWEST * base)
     times = np.where(too_slow, base, times)
     least = base * min(1 / (_TOP_SPEED * roads.pace), 0.25) * (roads.unit > 0)
-    quick = ((times < least - _GRACE) | (times == 0)) & (roads.unit > 0)
+    quick = (times < least - _GRACE) | (times == 0)
+    if not roads.unit:  # With no lengths, a rare 0 s may be a very short segment, and true.
+        quick &= np.repeat(routes.sums(quick) > _COARSE_SHARE * routes.sizes, routes.sizes)
     if quick.any():
         nearest = preparing.nearest_anchors(routes.offsets, (~quick & ~too_slow).view(np.uint8), base)
         nearest = np.where(too_slow, np.arange(len(times)) + len(times), nearest)  # Those join no run.
