@@ -56,11 +56,12 @@ class Term(NamedTuple):
 
 # Terms for the whole city come before all others, and first of all those that make up the paper's plain h.
 # An axis has a second term with distant knots to carry its trend to where trips are few.
+# Curves that all days share are too smooth to hold a rush hour, which a weekend must not inherit.
 BASELINE_TERMS = (
     Term(Scope.CITY, Axis.FLAT),
     Term(Scope.CITY, Axis.LENGTH),
     Term(Scope.CITY, Axis.LENGTH, 6),
-    Term(Scope.CITY, Axis.HOUR, 1),
+    Term(Scope.CITY, Axis.HOUR, 6),
     Term(Scope.CITY, Axis.DAY, 0.5),
 )
 # This term takes up storms and holidays, which would bend the other curves. No forecast uses it.
@@ -84,7 +85,8 @@ TERMS = (
     Term(Scope.STRETCH, Axis.DAY, 1.5),
     Term(Scope.SEGMENT, Axis.FLAT),
     Term(Scope.SEGMENT, Axis.WAY_IN, 2),
-    Term(Scope.SEGMENT, Axis.HOUR, 3),
+    Term(Scope.SEGMENT, Axis.DAY, 2),
+    Term(Scope.SEGMENT, Axis.HOUR, 8),
     Term(Scope.TURN, Axis.FLAT),
 )
 

@@ -43,7 +43,9 @@ def test_the_fit_recovers_the_parameters(town):
     assert found.trip_correlation == pytest.approx(town.driver**2 / variance, abs=0.04)
 
 
-def test_the_rush_hour_is_found_on_weekdays_alone(model, later):
+def test_the_rush_hour_is_found_on_weekdays_alone(later):
+    # In the usual 1,200 trips, by chance, weekend mornings are 8% quicker than noons.
+    model = ef.TravelTimeModel().fit(TOWN.trips(4000)[0])
     table, monday = take_table(later[0], np.arange(300)), 1_709_510_400 + 21 * 86_400
 
     def total(day, hour):

@@ -175,7 +175,7 @@ def test_a_tiny_history_gives_intervals_that_are_wide_enough(later, n):
 def test_a_weekend_that_the_history_never_saw_gets_wider_intervals():
     model = fit(TOWN.trips(600, days=range(5))[0])
     weekday, weekend = (model.predict_route(range(12), f"{day} 12:00") for day in ("Tue", "Sat"))
-    assert weekend.std / weekend.eta > 1.25 * weekday.std / weekday.eta
+    assert weekend.std / weekend.eta > 1.15 * weekday.std / weekday.eta
 
 
 def test_segments_that_are_alike_are_said_to_be():

@@ -23,7 +23,7 @@ _AFTERMATH_KNOTS = 12
 _MOST_LASTING = 0.45  # the correlation of knots that are two apart. One storm would suggest far more.
 _USUAL_SQUARES = 0.005  # of effects that do not last, assumed beforehand
 
-_HOUR_SPREAD = 0.15  # the deviation of log time that is assumed at an hour with no trips
+_HOUR_SPREAD = 0.1  # the deviation of log time that is assumed at an hour with no trips
 _LEAST_DAY_SPREAD = 0.02
 _PERIODS = (DAY, 5), (7200, 20)  # seconds, and the trips that the usual level counts as in each
 
