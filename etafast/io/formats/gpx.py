@@ -57,7 +57,8 @@ def _batch(rows: list[_Row], columns: Sequence[int]) -> RawBatch:
 
 
 def _fixes(stream: Stream, notes: list[str]) -> Iterator[_Row]:
-    stem, path = Path(stream.name).name.partition(".")[0], []
+    stem = Path(stream.name).name.partition(".")[0]
+    path: list[str] = []
     track, name, row = 0, "", None
     for depth, tag, attributes, line in start_tags(stream, notes, with_text=True):
         path[depth:] = [tag.rpartition(":")[2]]
