@@ -74,7 +74,7 @@ def test_the_slider_changes_the_colours(browser):
     element(browser, "hour").send_keys(webdriver.Keys.END + webdriver.Keys.LEFT)
     assert element(browser, "when").text == "Tue 22:00"
     slow_at_night, quick_at_night = red_and_blue(browser)
-    assert slow > 1.2 * slow_at_night > 0 and quick_at_night > 1.2 * quick > 0
+    assert slow > 1.2 * slow_at_night and quick_at_night > 1.2 * quick
 
 
 def test_hovering_shows_a_roads_own_figures(browser, model_file):

@@ -58,11 +58,9 @@ def match(
             if the fixes lie further from the roads.
         max_pause: A stop or a gap of more seconds than this ends a trip.
         interval: The seconds between the fixes of a polyline that has only its first timestamp.
-
-    Keyword Args:
-        trip_column, vehicle_column, timestamp_column, date_column, lat_column, lon_column, polyline_column:
-            The name of a column that is not recognised.
-        encoding, decimal, day_first, timezone, utc, sheet, skip_bad_rows: As for `read_trips`.
+        **options: `trip_column`, `vehicle_column`, `timestamp_column`, `date_column`, `lat_column`,
+            `lon_column` and `polyline_column` name a column that is not recognised. `encoding`, `decimal`,
+            `day_first`, `timezone`, `utc`, `sheet` and `skip_bad_rows` are as for `read_trips`.
 
     Returns:
         A trips table with a row for each traversal: `trip_id`, `segment_id`, `travel_time` (seconds),
