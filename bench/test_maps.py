@@ -117,7 +117,7 @@ def bare_requests(url, paths):
             local.connection.request("GET", path)
             return local.connection.getresponse().read()
 
-    with ThreadPoolExecutor(2 * thread_count()) as pool:
+    with ThreadPoolExecutor(4 * thread_count()) as pool:
         return list(pool.map(send, paths))
 
 

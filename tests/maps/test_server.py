@@ -1,6 +1,7 @@
 """The cache, and the life of OSRM's processes however a command ends."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -35,6 +36,14 @@ def long_job(town, tmp_path_factory):
     return path
 
 
+@pytest.fixture
+def built(osm, server, tmp_path, monkeypatch):
+    """A cache of this test's own that already holds the town's data."""
+    shared = MapFile.open(osm).cache
+    monkeypatch.setenv("ETAFAST_CACHE", str(tmp_path / "cache"))
+    return shutil.copytree(shared, MapFile.open(osm).cache).parent
+
+
 def processes(cache):
     """The program of each process that was given a path in this test's own cache, by its id."""
     found = {}
@@ -49,7 +58,7 @@ def wait_for(condition):
     deadline = time.monotonic() + 60
     while not (result := condition()):
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(0.005)
     return result
 
 
@@ -98,27 +107,27 @@ def test_a_kill_during_the_build_leaves_nothing(fixes, expected, long_job, osm, 
 
 @needs_proc
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
-def test_a_kill_while_matching_leaves_nothing(number, long_job, osm, osrm, cache, tmp_path):
+def test_a_kill_while_matching_leaves_nothing(number, long_job, osm, built, tmp_path):
     with start(long_job, osm, tmp_path / "trips.csv") as command:
         until_matching(command)
-        assert "osrm-routed" in processes(cache).values()
+        assert "osrm-routed" in processes(built).values()
         command.send_signal(number)
         assert command.wait() == (130 if number == signal.SIGINT else -number)
-    wait_for(lambda: not processes(cache))
-    assert list(tmp_path.iterdir()) == [cache]
+    wait_for(lambda: not processes(built))
+    assert list(tmp_path.iterdir()) == [built]
 
 
 @needs_proc
-def test_a_server_that_dies_is_reported_and_the_old_output_stays(long_job, osm, osrm, cache, tmp_path):
+def test_a_server_that_dies_is_reported_and_the_old_output_stays(long_job, osm, built, tmp_path):
     (tmp_path / "trips.csv").write_text("old")
     with start(long_job, osm, tmp_path / "trips.csv") as command:
         until_matching(command)
-        os.kill(process_of("osrm-routed", cache), signal.SIGKILL)
+        os.kill(process_of("osrm-routed", built), signal.SIGKILL)
         assert (
             "the OSRM server died, so nothing was written: osrm-routed was killed by signal 9"
             in command.stderr.read()
         )
-    assert command.returncode == 2 and not processes(cache)
+    assert command.returncode == 2 and not processes(built)
     assert (tmp_path / "trips.csv").read_text() == "old"
 
 

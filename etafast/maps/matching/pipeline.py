@@ -1,5 +1,6 @@
 """From GPS traces to a trips table."""
 
+import gc
 import os
 import tempfile
 from collections import Counter, deque
@@ -34,6 +35,8 @@ MAX_PAUSE = 300.0
 _SAMPLE_FIXES = 1 << 15
 # The server works on one chunk while the one before it is timed.
 _CHUNK_FIXES = 4096
+# The answers for two chunks hold fewer Python objects than this.
+_OBJECTS_AT_ONCE = 200_000
 
 
 def match(
@@ -191,9 +194,20 @@ def open_matching(
     roads = RoadMap.of(file)
     with tempfile.TemporaryFile() as spool:
         traces = Traces(source, roads, spool, interval, options)
-        with connect(file, osrm, announce) as client:
+        with connect(file, osrm, announce) as client, _rare_collections():
             if gps_error is None:
                 gps_error = estimate_gps_error(next(traces.chunks(_SAMPLE_FIXES)), roads, client)
                 if gps_error > USUAL_GPS_ERROR:
                     announce(f"the fixes are off by about {gps_error:g} m")
             yield Matching(traces, roads, client, gps_error, max_pause)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The answers hold no cycles, and Python's search for some took a sixth of our processor time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_AT_ONCE), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

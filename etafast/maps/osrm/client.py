@@ -20,8 +20,8 @@ from etafast.maps.osrm.server import local_server
 TIMEOUT = 30.0  # seconds of silence
 RETRY_WAITS = (0.25, 1.0, 2.0)  # seconds before each further try
 _LONGEST_WAIT = 60.0  # the most that a server's Retry-After may ask for
-# Two requests a core keep a server busy while answers are being read. A user's server gets at most this many.
-_MOST_REMOTE_CONNECTIONS = 8
+# So many requests a core keep a server busy while answers are being read. A user's server gets at most eight.
+_CONNECTIONS_PER_CORE, _MOST_REMOTE_CONNECTIONS = 4, 8
 
 
 class Client:
@@ -60,6 +60,8 @@ class Client:
             try:
                 response = self._exchange(path)
             except OSError as error:
+                if self.data is not None and isinstance(error, ConnectionRefusedError):
+                    raise  # our own server is gone, and nothing starts it again
                 cause, asked = str(error) or type(error).__name__, ""
             else:
                 if response.status != 429 and response.status < 500:
@@ -108,7 +110,7 @@ class Client:
 def connect(file: MapFile, url: str | None, announce: Callable[[str], object]) -> Iterator[Client]:
     """A client of the user's server, or with no `url` of one that lasts as long as the block."""
     with ExitStack() as stack:
-        connections, data = 2 * thread_count(), None
+        connections, data = _CONNECTIONS_PER_CORE * thread_count(), None
         if url is None:
             url, data = stack.enter_context(local_server(file, announce))
         else:

@@ -22,6 +22,7 @@ from etafast.maps.map_file import MapFile
 
 _SUPERVISOR = Path(__file__).with_name("supervisor.py")
 _DATA = "map.osrm"
+_LAST_WORDS = 2.0  # seconds for the supervisor to report a death that a request has noticed
 
 
 class _Job:
@@ -133,6 +134,8 @@ def serve(data: Path, osrm: Installation, *flags: str) -> Iterator[str]:
         try:
             yield f"http://127.0.0.1:{port[1]}"
         except ConnectionError:
+            with suppress(subprocess.TimeoutExpired):
+                job.process.wait(_LAST_WORDS)
             if job.process.poll() is None:
                 raise
             raise ConnectionError(f"the OSRM server died, so nothing was written: {job.cause()}") from None
