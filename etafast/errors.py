@@ -1,5 +1,8 @@
 """The errors and warnings that etafast raises on purpose."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the place.
@@ -46,3 +49,11 @@ class EtafastWarning(UserWarning):
     Traceback (most recent call last):
     etafast.errors.EtafastWarning: the table has no rows
     """
+
+
+def warn(message: str) -> None:
+    """Warns from the line of the user's code that called etafast."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("etafast", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EtafastWarning, stacklevel=level)

@@ -1,12 +1,10 @@
 """The errors and warnings that can be decided only once all of a table's rows have been read."""
 
-import inspect
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 
 from etafast._arrays import Ints
-from etafast.errors import EtafastWarning, InputError
+from etafast.errors import InputError, warn
 from etafast.io.formats.source import Places
 
 
@@ -118,11 +116,3 @@ def shown(value: object) -> str:
     """A cell as a message quotes it: short, and with no control characters."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:60] + "…")
-
-
-def warn(message: str) -> None:
-    """Warns from the line of the user's code that asked for the table."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("etafast", "contextlib"):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, EtafastWarning, stacklevel=level)

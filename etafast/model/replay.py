@@ -12,7 +12,7 @@ class Replay:
     Attributes:
         offsets, departures: Where each trip's traversals start, and when.
         figures: Rows of its eta, std, and the ends of its 95% interval.
-        forward: Whether its fit saw only earlier trips.
+        forward: Whether its regression saw only earlier trips.
         segments, times, entries: Each traversal's segment, and its seconds and entry time as they were given.
         seconds, variances: Its mean and variance as part of its route, as in `Forecast`.
         usual, usual_variances: The same when it is taken alone, as from `FittedModel.usual`.

@@ -1,11 +1,9 @@
 """Compares routes with a model's history, and tells the user what to know before trusting their ETAs."""
 
-import warnings
-
 import numpy as np
 
 from etafast._arrays import Floats, Ints
-from etafast.errors import EtafastWarning, InputError
+from etafast.errors import InputError, warn
 from etafast.model.fitted import FittedModel
 from etafast.model.routes import departures_of
 from etafast.table import Labels, TripTable
@@ -53,7 +51,3 @@ def unknown_id(model: FittedModel, labels: Labels) -> str:
     """One of these ids that the model lacks, beside one that it has."""
     label = labels[np.argmin(model.roads.numbers(labels))]
     return f"segment {label!r}; the model's ids look like {model.roads.labels[0]!r}"
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, EtafastWarning, stacklevel=4)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etafast._arrays import Floats
-from etafast.errors import InputError
+from etafast.errors import InputError, warn
 from etafast.model.calibration import checked_level
 from etafast.model.fitted import FittedModel
-from etafast.model.route_checks import ODD_LENGTH, check_lengths, unknown_id, warn
+from etafast.model.route_checks import ODD_LENGTH, check_lengths, unknown_id
 from etafast.table import plain_id
 
 

@@ -135,8 +135,9 @@ def test_lengths_in_another_unit_are_refused(model, history, unit):
 
 
 def test_odd_lengths_are_warned_of_and_partly_driven_ends_are_not(model, history):
-    with pytest.warns(ef.EtafastWarning, match=r"3\.3 times longer"):
+    with pytest.warns(ef.EtafastWarning, match=r"3\.3 times longer") as caught:
         model.predict(replace(history, lengths=history.lengths / 0.3048))
+    assert caught[0].filename == __file__
     lengths = history.lengths.copy()
     lengths[np.append(history.trips.offsets[:-1], history.trips.offsets[1:] - 1)] /= 20
     with warnings.catch_warnings(action="error"):

@@ -61,7 +61,7 @@ class Coarse:
         rows, groups = rows[order], np.argsort(order)[groups]
         starts, sizes = design.bounds[terms], np.diff(design.bounds)[terms]
         bounds = offsets_of(sizes)
-        cells = np.ix_(terms, rows)
+        cells = np.array(terms)[:, None], rows
         columns = (design.columns[cells] + (bounds[:-1] - starts)[:, None]).astype(np.int32)
         runs, chunks = (np.unique(np.searchsorted(rows, offsets)) for offsets in (design.runs, design.chunks))
         matrix = matrix_of(
