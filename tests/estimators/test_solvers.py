@@ -101,3 +101,15 @@ if os.fork() == 0:
 print(os.wait()[1])
 """)
     assert result.stdout.split() == ["0", "0"]
+
+
+@pytest.mark.parametrize("method", ["cholmod", "cg"])
+@pytest.mark.parametrize("stiff_rows", [0, 150], ids=["local steps suffice", "local steps stall"])
+def test_quadratic_forms_of_sparse_rows(method, stiff_rows):
+    n, rng = 600, np.random.default_rng(1)
+    matrix = chain(n, np.where(np.arange(n) < stiff_rows, 2.0001, 9.0))
+    rows = rng.integers(1, 4, (30, n)) * (rng.random((30, n)) < 0.01) * 1.0
+    rows[0] = 0
+    x = np.linalg.solve(matrix.toarray(), rows.T).T
+    found = make_solver(matrix, method, 1e-11).quadratic_forms(sparse.csr_array(rows), 3.0)
+    assert_allclose(found, np.column_stack([(rows * x).sum(axis=1), 9 * (x**2).sum(axis=1)]), rtol=1e-8)
