@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from etafast._arrays import Ints
+from etafast._runtime import serial_openmp
 from etafast.counting import segment_counts
 from etafast.errors import InputError
 from etafast.io.buffers import TEXT, texts, to_arrow
@@ -142,7 +143,8 @@ def _table(rows: Traversals, clock: Clock | None, written_ids: pa.Array | None =
 
 
 def _only_used(segments: Ints, ids: pa.Array) -> tuple[NDArray[Any], pa.Array]:
-    used = segment_counts(Trips([0, len(segments)], segments, n_segments=len(ids))) > 0
+    with serial_openmp():  # Waking other threads can take longer than the count.
+        used = segment_counts(Trips([0, len(segments)], segments, n_segments=len(ids))) > 0
     if used.all():
         return segments, ids
     return (np.cumsum(used, dtype=np.int32) - 1)[segments], ids.filter(to_arrow(used))
