@@ -18,7 +18,7 @@ typedef struct {
     block_sums *blocks;      /* one a thread */
 } sums_job;
 
-enum { MOST_CELLS_AN_ENTRY = 24 };
+enum { MOST_SPARE_CELLS = 16 };
 
 ALWAYS_INLINE void build_tables_on(worker *self, const sums_job *job, int64_t begin, int64_t end) {
     const chain_set *chains = &job->source.chains;
@@ -26,8 +26,8 @@ ALWAYS_INLINE void build_tables_on(worker *self, const sums_job *job, int64_t be
     if (!(builder->drafts = thread_scratch(self, (chains->count + 1) * (sizeof(draft) + sizeof(uint32_t))))) return;
     builder->others = (uint32_t *)(builder->drafts + chains->count);
     /* The more runs a trip has, the more often a box is read, and the more a table for it is worth. */
-    builder->cells_an_entry =
-        MIN(MOST_CELLS_AN_ENTRY, 2 * (job->source.trips.n_traversals / chains->mean_run) / job->source.trips.n_trips);
+    double runs_a_trip = job->source.trips.n_traversals / chains->mean_run / job->source.trips.n_trips;
+    builder->spare_cells = MAX(1, MIN(MOST_SPARE_CELLS, 3 * (runs_a_trip - 2)));
     for (int64_t chain = begin; chain < end; chain++)
         if (!build_chain_table(self, builder, &job->table, chains, job->source.trips.n_segments, chain,
                                &job->tables[chain]))

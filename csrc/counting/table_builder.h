@@ -21,7 +21,7 @@ typedef struct {
     buffer entries;
     draft *drafts;    /* by chain */
     uint32_t *others; /* the chains that have a draft, with an entry to spare */
-    int cells_an_entry; /* the most in a table, unless its chain has some to spare */
+    int spare_cells;  /* for each entry of a chain */
     char own_cache_line[CACHE_LINE];
 } table_builder;
 
@@ -82,7 +82,8 @@ ALWAYS_INLINE int64_t lower_entries(const row_table *table, const chain_set *cha
    entries is over this many times its least variance, which costs a trip's sum about three digits at worst. */
 enum { WIDEST_RANGE = 256 };
 
-enum { SPARE_CELLS = 256 }; /* for each chain, and one more for each of its entries */
+/* A table may always have this many cells for each of its entries, and more while its chain has some to spare. */
+enum { CELLS_AN_ENTRY = 4 };
 
 /* Counts the entries into their drafts. Returns the number of neighbours, and notes the size of the largest entry. */
 ALWAYS_INLINE uint32_t draft_neighbors(table_builder *builder, const coded_entry *entries, int64_t count,
@@ -106,7 +107,7 @@ ALWAYS_INLINE int64_t place_cells(table_builder *builder, uint32_t n_others, int
     for (uint32_t i = 0; i < n_others; i++) {
         draft *own = &builder->drafts[builder->others[i]];
         uint32_t box = own->box ^ EMPTY_BOX;
-        int area = box_height(box) * box_width(box), excess = MAX(0, area - builder->cells_an_entry * (int)own->count);
+        int area = box_height(box) * box_width(box), excess = MAX(0, area - CELLS_AN_ENTRY * (int)own->count);
         if (tables && excess <= spare) {
             own->width = box_width(box), own->origin = used - first_row(box) * own->width - first_column(box);
             used += area, spare -= excess;
@@ -155,7 +156,7 @@ ALWAYS_INLINE int build_chain_table(worker *self, table_builder *builder, const 
     }
     uint32_t n_others = draft_neighbors(builder, entries, count, &largest);
     int64_t n_cells =
-        place_cells(builder, n_others, largest <= WIDEST_RANGE * least, count + SPARE_CELLS, run_cell(0, length));
+        place_cells(builder, n_others, largest <= WIDEST_RANGE * least, count * builder->spare_cells, run_cell(0, length));
     if (n_cells > INT32_MAX) return stop(self, OUT_OF_MEMORY);
     neighbor *neighbors = own->neighbors = take_zeroed(&builder->neighbors, n_others * sizeof *neighbors);
     double *cells = own->cells = take_zeroed(&builder->cells, n_cells * sizeof *cells);
