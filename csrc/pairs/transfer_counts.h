@@ -141,7 +141,7 @@ ALWAYS_INLINE void count_transfers_by(leg_function *find_ends, worker *self, con
     const trip_view *trips = &job->source.trips;
     transfer_table *table = &job->tables[self->number];
     if (job->counted[task] || table->count > job->most_transfers || table->added >> 32) return;
-    int64_t expected = MIN(4 * trips->n_segments, trips->n_traversals / job->forest.mean_leg / 2);
+    int64_t expected = MIN(8 * trips->n_segments, trips->n_traversals / job->forest.mean_leg / 2);
     if (!table->slots && !open_transfers(self, table, trips->n_segments, MIN(expected, job->most_transfers))) return;
     run_reader reader;
     start_reading(&reader, self, &job->source, job->first_trips[task], job->first_trips[task + 1]);

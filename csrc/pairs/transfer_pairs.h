@@ -70,8 +70,7 @@ ALWAYS_INLINE void add_path(count_row *row, const int32_t *successors, int32_t f
     for (; size > 0; size--, first = successors[first]) add_count(row, first, count);
 }
 
-/* Pairs a segment with what comes before it, from the later sides on it. Keeps those that go on, and returns their end.
- */
+/* Pairs a segment with what comes before it, from the later sides on it. Returns the end of those that go on. */
 ALWAYS_INLINE transfer_side *add_before(count_row *row, const int32_t *successors, transfer_side *side,
                                         const transfer_side *end) {
     transfer_side *kept = side;

@@ -78,27 +78,40 @@ static int open_transfers(worker *self, transfer_table *table, int64_t n_segment
     return reserve_transfers(self, table, expected);
 }
 
-/* Adds at most TRANSFER_QUEUE transfers. Most are found through their home slot, and those are counted with no branch.
- */
+ALWAYS_INLINE int add_if_same(transfer *kept, transfer added) {
+    uint64_t same = is_same_transfer(*kept, added);
+    kept->tally += count_bits(added) & -same;
+    return same;
+}
+
+/* Adds at most TRANSFER_QUEUE transfers. Those in their home slot or the next are counted with no branch. */
 ALWAYS_INLINE int add_transfers(worker *self, transfer_table *table, const transfer *added, size_t count) {
     if (!reserve_transfers(self, table, count)) return 0;
     transfer *transfers = table->transfers;
     uint32_t *slots = table->slots, mask = (1ull << table->bits) - 1;
-    uint32_t homes[TRANSFER_QUEUE], numbers[TRANSFER_QUEUE], others[TRANSFER_QUEUE];
+    uint32_t homes[TRANSFER_QUEUE], numbers[TRANSFER_QUEUE], others[TRANSFER_QUEUE], left[TRANSFER_QUEUE];
     size_t n_others = 0;
     int bits = table->bits;
-    for (size_t step = 0, i; step < count + 2 * TRANSFERS_AHEAD; step++) {
-        if ((i = step) < count) __builtin_prefetch(slots + (homes[i] = home_of(added[i], bits)));
-        if ((i -= TRANSFERS_AHEAD) < count) __builtin_prefetch(transfers + (numbers[i] = slots[homes[i]]));
-        if ((i -= TRANSFERS_AHEAD) >= count) continue;
-        uint64_t same = is_same_transfer(transfers[numbers[i]], added[i]);
-        transfers[numbers[i]].tally += count_bits(added[i]) & -same;
-        others[n_others] = i, n_others += !same;
+    /* Each transfer's slot is fetched, then the transfer that the slot names, and then the two are compared. */
+    size_t fetched = MIN(count, 2 * TRANSFERS_AHEAD), named = MIN(count, TRANSFERS_AHEAD);
+    for (size_t i = 0; i < fetched; i++) __builtin_prefetch(slots + (homes[i] = home_of(added[i], bits)));
+    for (size_t i = 0; i < named; i++) __builtin_prefetch(transfers + (numbers[i] = slots[homes[i]]));
+    for (size_t i = 0; i + fetched < count; i++) {
+        __builtin_prefetch(slots + (homes[i + 2 * TRANSFERS_AHEAD] = home_of(added[i + 2 * TRANSFERS_AHEAD], bits)));
+        __builtin_prefetch(transfers + (numbers[i + TRANSFERS_AHEAD] = slots[homes[i + TRANSFERS_AHEAD]]));
+        others[n_others] = i, n_others += !add_if_same(&transfers[numbers[i]], added[i]);
     }
-    for (size_t k = 0; k < n_others; k++) __builtin_prefetch(transfers + slots[(homes[others[k]] + 1) & mask]);
-    for (size_t k = 0; k < n_others; k++) {
-        transfer own = added[others[k]];
-        size_t slot = homes[others[k]];
+    for (size_t i = count - fetched; i < count; i++)
+        others[n_others] = i, n_others += !add_if_same(&transfers[slots[homes[i]]], added[i]);
+    /* Most of the others are in the next slot. */
+    size_t n_left = 0;
+    for (size_t k = 0; k < n_others; k++)
+        __builtin_prefetch(transfers + (numbers[k] = slots[(homes[others[k]] + 1) & mask]));
+    for (size_t k = 0; k < n_others; k++)
+        left[n_left] = others[k], n_left += !add_if_same(&transfers[numbers[k]], added[others[k]]);
+    for (size_t k = 0; k < n_left; k++) {
+        transfer own = added[left[k]];
+        size_t slot = homes[left[k]];
         while (slots[slot] && !is_same_transfer(transfers[slots[slot]], own)) slot = (slot + 1) & mask;
         if (slots[slot]) transfers[slots[slot]].tally += count_bits(own);
         else transfers[slots[slot] = ++table->count] = own;

@@ -25,7 +25,8 @@ class PreparedTrips(Trips):
 
     Pass it wherever a Trips goes, and the results are the same. It shares no array with the trips it was made
     from, so those may change afterwards. On road networks it holds the ids in about a sixth of their memory,
-    and writes them out in full, as int32, only when `segments` is first read.
+    and writes them out in full, as int32, only when `segments` is first read. `TripIndex` and
+    `covariance_sums` gain the most from it, and `pair_counts` hardly anything.
 
     Args:
         trips: The trips to copy.

@@ -20,7 +20,7 @@ from etafast.trips import Trips
 _VOTES_PER_SEGMENT = 16  # enough to find the successor of all but the segments that few trips use
 _LEAST_VISITS = 4  # with fewer traversals a segment, learning costs more than it saves
 _LEAST_RUN = 2.5  # shorter runs are slower to handle than their traversals
-_SHARD_TRAVERSALS = 2**21  # about as many as a thread can file in its cache
+_SHARD_TRAVERSALS = 2**20  # about as many as a thread can file in its cache
 
 Ballots = NDArray[np.uint8]
 
@@ -132,7 +132,7 @@ def index_runs(runs: RunSource) -> RunIndex:
     chains, total = runs.chains, runs.n_traversals
     # Each shard lists every chain, so it must be large beside their number.
     size = max(
-        min(_SHARD_TRAVERSALS, total // (2 * thread_count()) + 1), min(16 * chains.count + 2**16, 2**30)
+        min(_SHARD_TRAVERSALS, total // (2 * thread_count()) + 1), min(48 * chains.count + 2**16, 2**30)
     )
     first_trips = runs.cut(size)
     if np.diff(first_trips).max() > MAX_SHARD_TRIPS:
