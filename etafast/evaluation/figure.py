@@ -84,7 +84,7 @@ def _along_the_days(errors: "Axes", coverage: "Axes", evaluation: Evaluation) ->
             name = f"{label}: {values.mean():.1f} in all"
             axes.plot(places, _means(values, periods), "o-", color=colour, markersize=3, label=name)
     coverage.axhline(100 * evaluation.level, color="black", linewidth=0.8)
-    errors.set(ylabel="mean absolute error (s)", ylim=(0, None))
+    errors.set(ylabel="mean absolute error (s)", ylim=(0, 1.1 * errors.get_ylim()[1]))
     errors.set_title(f"Along the test days, {len(periods[-1]):,} trips a point")
     coverage.set(ylabel=f"inside the {100 * evaluation.level:g}% interval (%)")
     coverage.set(xlabel="departure" if dated else "departure (hours on the table's clock)")
