@@ -9,7 +9,7 @@ lib=$PWD/build/sanitize/lib
 ETAFAST_SANITIZE=1 "$PYTHON" setup.py --quiet build --build-base build/sanitize --build-lib "$lib"
 
 [ $# -gt 0 ] || set -- tests/counting tests/covariance tests/estimators tests/experiments tests/model \
-    tests/io tests/test_trips.py tests/test_runtime.py
+    tests/io tests/maps/test_traces.py tests/test_trips.py tests/test_runtime.py
 
 # The sanitizer must be loaded before Python, and the C++ library with it, or no dependency could throw.
 LD_PRELOAD="$(${CC:-cc} -print-file-name=libasan.so) $(${CC:-cc} -print-file-name=libstdc++.so.6)"
