@@ -53,7 +53,7 @@ class Spill:
         self._runs.append((rows.schema, start + offsets_of(sizes)))
 
     def groups(self) -> Iterator[pa.Table]:
-        """Every row once. A trip's rows are all in one group, in the order in which they were added."""
+        """Every row once, and no empty group. A trip's rows are in one group, in the order of adding."""
         if self._file is None:
             yield from [joined(*self._pending)] if self._pending else []
             return
@@ -67,5 +67,5 @@ class Spill:
                 tables.append(pa.Table.from_batches([pa.ipc.read_record_batch(pa.py_buffer(data), schema)]))
                 size += len(data)
             if size > MEMORY_BYTES or bucket == _BUCKETS - 1:
-                yield joined(*tables)
+                yield from filter(len, [joined(*tables)])
                 tables, size = [], 0
