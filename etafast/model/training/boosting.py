@@ -37,6 +37,7 @@ SETTINGS: dict[str, Any] = {
     "max_bin": 63,
     "bin_construct_sample_cnt": 20_000,
     "use_missing": False,
+    "is_enable_sparse": False,
     "feature_pre_filter": False,
     # These make the trees the same for any number of threads.
     "deterministic": True,

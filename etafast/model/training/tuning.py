@@ -10,6 +10,8 @@ from etafast.model.training.noise import refitted
 from etafast.model.training.regression import Regression
 
 _STRIDES = (1.2, 1.0, 0.8, 0.5)  # how far the log of a variance may move in each round
+# With this many trips, the folds agree on each move and the priors matter less, so two rounds do as well.
+_MANY_TRIPS, _LONG_STRIDES = 15_000, (1.5, 1.0)
 _HALF_STRIDE_TRIPS = 30  # a history of this many trips moves half as far
 _ROUGH = Effort(0.2, 4)  # while the variances still move
 _FINE = Effort(0.1, 6)
@@ -25,7 +27,9 @@ def tune_and_solve(regression: Regression, sample: Sample, thorough: bool) -> No
     """Takes the regression from its start to its final effects."""
     n_trips = len(sample.routes)
     ease = float(np.clip(_FEW_BINS / len(regression.bins.keys), 1, 8))
-    strides = np.repeat(_STRIDES, 2 if ease > 2 else 1)
+    strides = np.repeat(
+        _STRIDES if thorough or n_trips < _MANY_TRIPS else _LONG_STRIDES, 2 if ease > 2 else 1
+    )
     rough, fine = (effort.times(ease * (_THOROUGH if thorough else 1)) for effort in (_ROUGH, _FINE))
     between, within = regression.between, regression.within
     variances = np.array([_first_variance(term, between, within) for term in regression.design.terms])
