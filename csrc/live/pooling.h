@@ -1,8 +1,9 @@
 /* Sums up, for each route, what had been observed by its departure. docs/live.md has the equations.
 
-   A row belongs to the smallest group of roads that it shares with the route, and to a bin of age. That
-   pair is its cell. The cells of one level and one bin make a pool, whose observation is a weighted mean of
-   residuals. The last pool holds the rows of the route's own trip, if that is under way. */
+   A row belongs to the smallest group of roads that it shares with the route, and to a bin: that of its
+   age, or the last if it ended at the route's time of day on a like day. That pair is its cell.
+   The cells of one level and one bin make a pool, whose observation is a weighted mean of residuals.
+   The last pool holds the rows of the route's own trip, if that is under way. */
 #ifndef ETAFAST_POOLING_H
 #define ETAFAST_POOLING_H
 
@@ -11,14 +12,17 @@
 #include "common/parallel.h"
 #include "live/recent_rows.h"
 
-enum { MAX_POOLS = 48, UNREST_TRIPS = 5, MOST_UNREST = 50 };
+enum { MAX_POOLS = 48, DAY_SECONDS = 86400, UNREST_TRIPS = 5, MOST_UNREST = 50 };
 /* Of today's shift beforehand, and of one pool about it. */
 static const double SHIFT_VARIANCE = 0.006, POOL_VARIANCE = 0.003;
 
 typedef struct {
     const recent_rows *store;
     int levels, bins;         /* the city is the last level */
-    const double *ages;       /* bins + 1 edges, in seconds, from 0 */
+    const double *ages;       /* the edges of all bins but the last, in seconds, from 0 */
+    int like_days;            /* how many days back the last bin reaches */
+    const double *day_weights; /* of its rows, for each of those days */
+    double same_hour;         /* how far from the route's time of day a row of the last bin may end */
     const double *variances;  /* bins: rough variances of a group's effect, which only shape the weights */
     double driver_variance;   /* likewise */
     double under_way;         /* a trip is under way if one of its rows is at most this old */
@@ -33,6 +37,7 @@ typedef struct {
     const double *shares;     /* of the route's time */
     const double *novelties;  /* near 1 for a segment that the fit barely saw, near 0 for a busy one */
     const double *departures, *since, *until; /* rows count if since < end <= until <= departure */
+    const double *middles;    /* the mean time at which the route's traversals should end */
     const int32_t *own_trips; /* routes × 2: the trips that the route may be the rest of, or -1 */
 
     double *means, *noise;    /* routes × pools */
@@ -48,7 +53,7 @@ typedef struct {
     double share, novelty;
 } route_group;
 
-/* Consecutive rows of one trip in one group and one bin. */
+/* Consecutive rows of one trip in one group and one bin. In the last bin, each row has a weight of its own. */
 typedef struct {
     int32_t trip, group, cell, bin, pool;
     double weight, sum, damping;
@@ -101,6 +106,23 @@ static inline void add_to_leg(const pooling_job *job, leg *l, double residual, d
     if (sum * residual > usual * usual) l->surprise = MAX(l->surprise, fabs(sum) - usual * sqrt(weight));
 }
 
+static inline int on_weekend(double clock) {
+    const double days = clock * (1.0 / DAY_SECONDS) + 3; /* 1970 began on a Thursday */
+    return days - 7 * floor(days * (1.0 / 7)) >= 5;
+}
+
+/* The route's time of day on an earlier day, and the weight of that day: 0 unless it is a like day. */
+typedef struct {
+    double clock, weight;
+} same_hour;
+
+static inline same_hour same_hour_near(const pooling_job *job, int64_t route, double time) {
+    const double middle = job->middles[route], days = rint((middle - time) / DAY_SECONDS);
+    const double clock = middle - days * DAY_SECONDS;
+    const int like = days >= 1 && days <= job->like_days && on_weekend(clock) == on_weekend(middle);
+    return (same_hour){clock, like ? job->day_weights[(int)days - 1] : 0};
+}
+
 /* Cuts a trip into legs, unless the route has taken it already. Returns 0 if memory ran out. */
 static int take_trip(const pooling_job *job, workspace *work, int64_t route, int32_t number, int own) {
     if (work->taken_by[number] == route + 1) return 1;
@@ -108,19 +130,24 @@ static int take_trip(const pooling_job *job, workspace *work, int64_t route, int
     const recent_trip *trip = job->store->trips + number;
     if (!reserve(&work->legs, &work->leg_room, work->n_legs + trip->count, sizeof(leg))) return 0;
     const road_node *nodes = job->store->nodes;
-    const double departure = job->departures[route], oldest = MAX(job->since[route], departure - job->ages[job->bins]);
+    const double departure = job->departures[route], oldest = MAX(job->since[route], departure - job->ages[job->bins - 1]);
     leg *first = work->legs + work->n_legs, *next = first;
-    int bin = 0;
+    int age = 0;
     const int64_t last = rows_by(trip, job->until[route]) - 1;
+    same_hour nearest = {.clock = INFINITY};
     for (int64_t i = last; i >= 0 && trip->rows[i].end > oldest; i--) {
         const recent_row *row = trip->rows + i;
-        while (row->end <= departure - job->ages[bin + 1]) bin++;
+        while (row->end <= departure - job->ages[age + 1]) age++;
+        if (nearest.clock - row->end > DAY_SECONDS / 2) nearest = same_hour_near(job, route, row->end);
+        const double apart = fabs(row->end - nearest.clock);
+        const double nearness = own || apart >= job->same_hour ? 0 : nearest.weight * (1 - apart / job->same_hour);
+        const int bin = nearness > 0 ? job->bins - 1 : age;
         int32_t node = row->node;
         while (!work->group_of[node]) node = nodes[node].parent;
         int32_t group = work->group_of[node] - 1;
-        if (next == first || next[-1].group != group || next[-1].bin != bin) {
-            int32_t cell = work->groups[group].cell;
-            *next++ = (leg){number, group, cell, bin, work->groups[cell].level * job->bins + bin, 0, 0, 1, 0};
+        if (next == first || next[-1].group != group || next[-1].bin != bin || nearness > 0) {
+            const int32_t cell = work->groups[group].cell, pool = work->groups[cell].level * job->bins + bin;
+            *next++ = (leg){number, group, cell, bin, pool, .damping = nearness > 0 ? nearness : 1};
         }
         const double factor = last == 0 ? 1 : i == 0 ? job->first_weight : i == last ? job->last_weight : 1;
         add_to_leg(job, next - 1, row->residual, factor * row->weight);
@@ -136,7 +163,7 @@ static int take_trip(const pooling_job *job, workspace *work, int64_t route, int
     for (leg *l = first; l < next; l++) by_level[work->groups[l->cell].level] += l->weight, sum += l->sum;
     for (int level = 0; level < job->levels; level++)
         weight += by_level[level], by_level[level] = 1 / (1 + job->driver_variance * by_level[level]);
-    for (leg *l = first; l < next; l++) l->damping = by_level[work->groups[l->cell].level];
+    for (leg *l = first; l < next; l++) l->damping *= by_level[work->groups[l->cell].level];
     if (weight > 0) {
         double mean = sum / weight, precision = weight / (1 + job->driver_variance * weight);
         trip_moments *m = work->moments + first->bin;
@@ -165,7 +192,7 @@ static int visit_sample(const pooling_job *job, workspace *work, int64_t route, 
                         int (*visit)(const pooling_job *, workspace *, int64_t, event)) {
     const double departure = job->departures[route];
     int64_t high = ended_by(line, job->until[route]), low;
-    for (int bin = 0; bin < job->bins && high; bin++, high = low) {
+    for (int bin = 0; bin < job->bins - 1 && high; bin++, high = low) {
         low = MIN(high, ended_by(line, MAX(job->since[route], departure - job->ages[bin + 1])));
         int64_t stride = 1, first = low;
         if (high - low > samples) {
@@ -180,6 +207,22 @@ static int visit_sample(const pooling_job *job, workspace *work, int64_t route, 
     return 1;
 }
 
+/* Takes the trips of evenly spaced events at the route's time of day, on each like day. */
+static int take_same_hours(const pooling_job *job, workspace *work, int64_t route, const timeline *line,
+                           int64_t samples) {
+    const double since = MAX(job->since[route], line->events[0].end - 1);
+    for (int days = 1; days <= job->like_days; days++) {
+        const same_hour then = same_hour_near(job, route, job->middles[route] - days * DAY_SECONDS);
+        if (then.clock + job->same_hour <= since) break;
+        if (!then.weight) continue;
+        const int64_t low = ended_by(line, MAX(since, then.clock - job->same_hour));
+        const int64_t high = ended_by(line, MIN(job->until[route], then.clock + job->same_hour));
+        for (int64_t e = low; e < high; e += (high - low + samples - 1) / samples)
+            if (!take_event(job, work, route, line->events[e])) return 0;
+    }
+    return 1;
+}
+
 /* The trip that the route is the rest of, or -1. */
 static int32_t trip_under_way(const pooling_job *job, int64_t route) {
     const double departure = job->departures[route];
@@ -188,6 +231,11 @@ static int32_t trip_under_way(const pooling_job *job, int64_t route) {
         if (count && job->store->trips[*own].rows[count - 1].end >= departure - job->under_way) return *own;
     }
     return -1;
+}
+
+static int take_sample(const pooling_job *job, workspace *work, int64_t route, const timeline *line, int64_t samples) {
+    return !line->count || (visit_sample(job, work, route, line, samples, take_event) &&
+                            take_same_hours(job, work, route, line, 1 + samples / 4));
 }
 
 static int take_trips(const pooling_job *job, workspace *work, int64_t route) {
@@ -200,9 +248,9 @@ static int take_trips(const pooling_job *job, workspace *work, int64_t route) {
     int64_t samples = MAX(job->route_samples / 16, job->route_samples / MAX(lines, 1));
     for (int64_t g = 1; g < work->n_touched; g++) {
         int32_t node = work->groups[g].node;
-        if (node != CITY && !visit_sample(job, work, route, &nodes[node].seen, samples, take_event)) return 0;
+        if (node != CITY && !take_sample(job, work, route, &nodes[node].seen, samples)) return 0;
     }
-    return visit_sample(job, work, route, &nodes[CITY].seen, job->city_samples, take_event);
+    return take_sample(job, work, route, &nodes[CITY].seen, job->city_samples);
 }
 
 /* Adds scale·vvᵀ to a matrix of this size. */

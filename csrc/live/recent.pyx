@@ -31,6 +31,9 @@ cdef extern from "live/pooling.h" nogil:
         const recent_rows* store
         int levels, bins
         const double* ages
+        int like_days
+        const double* day_weights
+        double same_hour
         const double* variances
         double driver_variance, under_way, first_weight, last_weight, usual_deviations
         int today
@@ -43,6 +46,7 @@ cdef extern from "live/pooling.h" nogil:
         const double* departures
         const double* since
         const double* until
+        const double* middles
         const int32_t* own_trips
         double* means
         double* noise
@@ -134,22 +138,23 @@ cdef class RowStore:
                     place += 1
         return tuple(columns)
 
-    def pool(self, rule, offsets, segments, shares, novelties, departures, since, until, own_trips, int threads):
+    def pool(self, rule, offsets, segments, shares, novelties, departures, since, until, middles, own_trips, int threads):
         """The means, noise, overlaps, scatter and factors of pooling.h, for each route."""
         cdef int bins = len(rule.variances), pools = self.levels * bins + 1
         cdef int64_t n = len(departures)
         if pools > MAX_POOLS:
             raise ValueError(f"{pools} pools are more than {MAX_POOLS}")
-        ages, variances = np.array(rule.ages, float), np.array(rule.variances, float)
+        ages, variances, day_weights = [np.array(x, float) for x in (rule.ages, rule.variances, rule.day_weights)]
         (means, noise), factors = np.zeros((2, n, pools)), np.ones(n)
         overlaps, scatter = np.zeros((n, self.levels + 2, pools + 1, pools + 1)), np.zeros((n, 2, bins))
         cdef pooling_job job = pooling_job(
-            &self.store, self.levels, bins, <double*>address(ages, 8), <double*>address(variances, 8),
+            &self.store, self.levels, bins, <double*>address(ages, 8), len(day_weights),
+            <double*>address(day_weights, 8), rule.same_hour, <double*>address(variances, 8),
             rule.driver_variance, rule.under_way, rule.end_weights[0], rule.end_weights[1], rule.usual_deviations,
             rule.today, rule.unrest, rule.city_samples, rule.route_samples, rule.group_samples,
             <int64_t*>address(offsets, 8), <int32_t*>address(segments, 4), <double*>address(shares, 8),
             <double*>address(novelties, 8), <double*>address(departures, 8), <double*>address(since, 8),
-            <double*>address(until, 8),
+            <double*>address(until, 8), <double*>address(middles, 8),
             <int32_t*>address(own_trips, 4), <double*>address(means, 8), <double*>address(noise, 8),
             <double*>address(overlaps, 8), <double*>address(scatter, 8), <double*>address(factors, 8),
         )

@@ -20,20 +20,21 @@ typedef struct {
     effects curves;
     forest trees;
     const segment_row *segments;
-    const double *usual_factors, *hour_factors, *hour_variances;
+    const double *usual_factors, *hour_factors;
     double law_seconds, law_variance, law_slope, unseen_factor, shortest_trip;
     int vector;
 } link_model;
 
 /* The fields of `Totals`. */
 typedef struct {
-    double kind, wholeness, congestion, date_factor, hour_variance, expected, unlearned, posterior, products[LAGS + 2];
+    double kind, wholeness, congestion, date_factor, hour, expected, unlearned, posterior, products[LAGS + 2];
 } totals;
 
 /* The fields of `Calibration`, with the ends of the interval at one level in place of its quantiles. */
 typedef struct {
     double correlations[LAGS + 1], lowest[TRIP_FEATURES], centre[TRIP_FEATURES], highest[TRIP_FEATURES];
     double mean[TRIP_FEATURES], scale[TRIP_FEATURES], deviation, floor;
+    double hour_scales[DAY_HOURS], hour_variances[DAY_HOURS];
     double durations[CLASSES], lower[CLASSES], upper[CLASSES];
 } calibration;
 
@@ -95,8 +96,8 @@ static inline void drive(const link_model *m, int fit, traversal *rows, estimate
     double departure[AXES];
     open_reader(&terms, &m->curves, fit);
     const int kind = !isfinite(clock) || terms.weekly == terms.after ? UNTIMED : knows_date(&terms, clock) ? DATED : WEEKLY;
-    read_clock(kind == WEEKLY ? clock : 0, departure);
-    total->hour_variance = kind == WEEKLY ? between_hours(m->hour_variances, departure[DAY]) : 0;
+    read_clock(kind == UNTIMED ? 0 : clock, departure);
+    total->hour = departure[DAY];
     double congestion = 1, seconds = 1e-300, dated = 1e-300, time_effects = 0;
     for (int64_t i = 0; i < n; i++) {
         traversal *t = rows + i, *ahead = rows + MIN(i + 2, n - 1);
@@ -198,14 +199,14 @@ static inline double between_classes(const double *durations, const double *valu
 /* Step three: eta, std, lower and upper. `by_kind` has a calibration for each of KINDS. */
 static inline void calibrate_route(const calibration *by_kind, const totals *t, double *figures) {
     const calibration *c = by_kind + (int)t->kind;
-    double x[TRIP_FEATURES], mean = c->mean[0], scale = c->scale[0];
+    double x[TRIP_FEATURES], mean = c->mean[0], scale = c->scale[0] + between_hours(c->hour_scales, t->hour);
     double spread = trip_features(t, c->correlations, x);
     for (int k = 1; k < TRIP_FEATURES; k++) {
         const double centred = MIN(MAX(x[k], c->lowest[k]), c->highest[k]) - c->centre[k];
         mean += centred * c->mean[k], scale += centred * c->scale[k];
     }
     spread *= exp(scale);
-    spread = sqrt(spread * spread + c->floor + t->hour_variance);
+    spread = sqrt(spread * spread + c->floor + between_hours(c->hour_variances, t->hour));
     figures[0] = t->expected * exp(t->wholeness * mean);
     figures[1] = figures[0] * c->deviation * spread;
     figures[2] = figures[0] * exp(between_classes(c->durations, c->lower, x[2]) * spread);

@@ -72,7 +72,6 @@ cdef extern from "model/forecast.h" nogil:
         const segment_row *segments
         const double *usual_factors
         const double *hour_factors
-        const double *hour_variances
         double law_seconds, law_variance, law_slope, unseen_factor, shortest_trip
         int vector
     route part_of(const route*, int64_t begin, int64_t end)
@@ -251,7 +250,7 @@ cdef class Predictor:
     def __init__(self, Network roads, links, segments, splits, int vector):
         curves, law = links.effects, links.law
         self.arrays = roads, curves, links.limits, segments, splits, links.forest, links.usual_factors
-        self.arrays += links.hour_factors, links.hour_variances
+        self.arrays += (links.hour_factors,)
         self.model = link_model(
             roads.roads,
             effects(len(curves.terms), curves.values.shape[1], <int32_t*>address(curves.terms, 4),
@@ -260,7 +259,7 @@ cdef class Predictor:
                     <float*>address(curves.values, 4)),
             forest_of(splits, links.forest.leaves), <segment_row*>address(segments, 8),
             <double*>address(links.usual_factors, 8), <double*>address(links.hour_factors, 8),
-            <double*>address(links.hour_variances, 8), law.seconds, law.variance, law.slope, links.unseen_factor,
+            law.seconds, law.variance, law.slope, links.unseen_factor,
             links.shortest_trip, vector,
         )
 

@@ -30,6 +30,7 @@ class RowStore:
         departures: Floats,
         since: Floats,
         until: Floats,
+        middles: Floats,
         own_trips: Ids,
         threads: int,
     ) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...

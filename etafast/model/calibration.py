@@ -20,7 +20,7 @@ class Total(IntEnum):
     WHOLENESS = 1  # 1 for a whole trip, and down to 0 for a route far shorter than any in the history
     CONGESTION = 2  # the mean effect of the time of week
     DATE_FACTOR = 3  # and that of the date, as a factor
-    HOUR_VARIANCE = 4  # what is added to the variance of log time at an hour that few days have shown
+    HOUR = 4  # its departure's place on the DAY axis
     EXPECTED = 5
     UNLEARNED = 6  # expected seconds, each weighted by the share of its prior variance that remains
     POSTERIOR = 7  # the posterior variances of the expected seconds
@@ -46,7 +46,10 @@ class Calibration:
         mean: The slopes in the features of the log of a factor on the expected time.
         scale: And of a factor on the spread, which is the deviation of log time.
         deviation: The standard deviation of time, over its mean times that spread.
-        floor: What is added to the square of the spread, for what a short history cannot show.
+        floor: What is added to the square of the spread, for what all trips of an hour share, and for
+            what a short history cannot show.
+        hour_scales: The log of another factor on the spread, for each whole hour of the `DAY` axis.
+        hour_variances: What is added to the floor at those hours, for a day unlike any in the history.
         durations: The log expected time in the middle of the short, middling and long trips.
         quantiles: For each of those, the quantiles at SCORES of log(time / mean) / spread.
     """
@@ -57,6 +60,8 @@ class Calibration:
     scale: Floats
     deviation: float
     floor: float
+    hour_scales: Floats
+    hour_variances: Floats
     durations: Floats
     quantiles: Floats
 
@@ -64,7 +69,7 @@ class Calibration:
         """With these factors on the mean and the spread, and this added to the floor."""
         first = np.arange(N_TRIP_FEATURES) == 0
         means, scales = self.mean + np.log(mean) * first, self.scale + np.log(spread) * first
-        return replace(self, mean=means, scale=scales, floor=self.floor + floor)
+        return replace(self, mean=means, scale=scales, floor=spread**2 * self.floor + floor)
 
 
 def at_level(calibrations: tuple[Calibration, ...], level: float) -> bytes:
@@ -72,7 +77,8 @@ def at_level(calibrations: tuple[Calibration, ...], level: float) -> bytes:
     parts = []
     for c in (*calibrations, *[calibrations[-1]] * N_KINDS)[:N_KINDS]:
         ends = np.array([_interval(quantiles, level) for quantiles in c.quantiles])
-        parts += [c.correlations, *c.ranges, c.mean, c.scale, [c.deviation, c.floor], c.durations, *ends.T]
+        parts += [c.correlations, *c.ranges, c.mean, c.scale, [c.deviation, c.floor]]
+        parts += [c.hour_scales, c.hour_variances, c.durations, *ends.T]
     return np.concatenate(parts, dtype=float).tobytes()
 
 

@@ -45,7 +45,6 @@ def upgraded(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
         "links.prior_shares": old.take("links.doubts", (n + 1, 1), 0, 1),
         "links.usual_factors": np.ones(n + N_LENGTH_CLASSES),
         "links.hour_factors": np.ones(N_DAY_HOURS),
-        "links.hour_variances": np.zeros(N_DAY_HOURS),
         "links.shortest_trip": 1.0,
         "links.unseen_factor": np.exp(old.number("links.segment_variance", 0, 10) / 2),
         "summary.shared": 0.0,
@@ -57,6 +56,7 @@ def upgraded(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     new |= {f"forest.{name}": array for name, array in vars(Forest.empty()).items()}
     for name in (f"calibration{k}" for k in range(N_KINDS) if f"calibration{k}.mean" in arrays):
         new[f"{name}.floor"] = 0.0
+        new[f"{name}.hour_scales"] = new[f"{name}.hour_variances"] = np.zeros(N_DAY_HOURS)
         for part, rows in ("ranges", (3,)), ("mean", ()), ("scale", ()):
             values = old.take(f"{name}.{part}", (*rows, _TRIP_FEATURES), -1e3, 1e3)
             new[f"{name}.{part}"] = np.append(values, np.zeros((*rows, 1)), axis=-1)

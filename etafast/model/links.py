@@ -71,7 +71,6 @@ class LinkModel:
         usual_factors, hour_factors: What turns the regression's time for a traversal taken alone into the
             whole model's. There is one for each segment, then for unseen segments of each class of length;
             and one for each hour of the `DAY` axis.
-        hour_variances: For those hours, the variance of log time that is added where few days had trips.
         shortest_trip: A route with fewer traversals than this is taken in part as a piece of a longer trip.
         unseen_factor: A factor on the regression's time for an unseen segment. The trees have replaced it.
     """
@@ -88,7 +87,6 @@ class LinkModel:
     pace_spreads: Floats
     usual_factors: Floats
     hour_factors: Floats
-    hour_variances: Floats
     shortest_trip: float = 1.0
     unseen_factor: float = 1.0
 

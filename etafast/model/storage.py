@@ -209,7 +209,6 @@ def _links(file: CheckedArrays, roads: Roads) -> LinkModel:
         pace_spreads=file.take("links.pace_spreads", (n + 1, 1), 0, 1e3),
         usual_factors=file.take("links.usual_factors", (n + predictor.N_LENGTH_CLASSES,), 0, _HUGE),
         hour_factors=file.take("links.hour_factors", (predictor.N_DAY_HOURS,), 0, _HUGE),
-        hour_variances=file.take("links.hour_variances", (predictor.N_DAY_HOURS,), 0, 1),
         shortest_trip=file.number("links.shortest_trip", 1, _HUGE),
         unseen_factor=file.number("links.unseen_factor", 1, 1e3),
     )
@@ -224,6 +223,8 @@ def _calibration(file: CheckedArrays, name: str) -> Calibration:
         scale=file.take(f"{name}.scale", (features,), -100, 100),
         deviation=file.number(f"{name}.deviation", 0, 1e6),
         floor=file.number(f"{name}.floor", 0, 100),
+        hour_scales=file.take(f"{name}.hour_scales", (predictor.N_DAY_HOURS,), -100, 100),
+        hour_variances=file.take(f"{name}.hour_variances", (predictor.N_DAY_HOURS,), 0, _HUGE),
         durations=file.take(f"{name}.durations", (classes,), -1e3, 1e3),
         quantiles=file.take(f"{name}.quantiles", (classes, len(SCORES)), -_HUGE, _HUGE),
     )

@@ -7,6 +7,7 @@ import pytest
 
 import etafast as ef
 from etafast.evaluation.scores import error_scores
+from etafast.model.routes import departures_of
 from etafast.model.simulation import Town
 from etafast.table import take_table
 from tests.model.histories import TOWN, coverage, labels, motorway, table_of, totals, with_times
@@ -118,6 +119,20 @@ def test_a_slow_day_counts_on_that_day_and_not_next_week(history):
     next_week = replace(table, entry_times=table.entry_times + 7 * 86_400)
     assert model.predict(table).eta.sum() / means.sum() > 1.35
     assert model.predict(next_week).eta.sum() / means.sum() < 1.05
+
+
+def test_an_hour_whose_trips_vary_more_gets_wider_intervals():
+    def with_restless_noons(table, seed):
+        noon = np.abs(departures_of(table) % 86_400 / 3600 - 12.5) < 2
+        factors = np.where(noon, np.random.default_rng(seed).lognormal(-0.02, 0.2, len(table)), 1)
+        return with_times(table, table.trips.times * factors.repeat(np.diff(table.trips.offsets))), noon
+
+    model = ef.TravelTimeModel().fit(with_restless_noons(TOWN.trips(8000)[0], 0)[0])
+    later, noon = with_restless_noons(TOWN.trips(8000, 1, range(14, 28))[0], 1)
+    predictions = model.predict(later)
+    widths = (predictions.upper - predictions.lower) / predictions.eta
+    assert widths[noon].mean() > 1.2 * widths[~noon].mean()
+    assert 0.94 < coverage(model, later, 0.95)[~noon].mean() < 0.97
 
 
 def test_a_storm_at_the_end_of_the_history_lingers_for_hours_and_not_for_days(history):

@@ -4,19 +4,22 @@ A sample of its trips is predicted from the rows that had ended by their departu
 those that make these live ETAs most accurate, drawn towards values that suit most places.
 """
 
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, offsets_of
+from etafast._runtime import serial_openmp
 from etafast.model.live.intervals import PRIOR_SLOPES, Widths
 from etafast.model.live.parameters import LiveParameters
 from etafast.model.live.pools import DAY, HOUR, LEVELS, POOL_LEVELS, RULE, PoolingRule, Pools, Scope
 from etafast.model.live.residuals import Scaling, end_weights
-from etafast.model.live.rows import RecentRows, Routes, novelties
-from etafast.model.live.state import EFFECTS, SCOPES, StateModel
+from etafast.model.live.rows import RecentRows, Routes, middles_of, novelties
+from etafast.model.live.state import EFFECTS, SCOPES, Posterior, StateModel
 from etafast.model.replay import Replay
 from etafast.model.roads import Roads
 
@@ -26,23 +29,25 @@ _UNDER_WAY_EVERY = 7  # one trip in this many is predicted from part of the way 
 # Some are predicted this long before they depart. Only they show well how slowly an effect fades.
 _NOTICES = HOUR * np.array([0, 0, 0, 0, 0.75, 0, 0, 0, 0, 2.5])
 _ROUTES_AT_ONCE = 500
+# Half of the trips that a live ETA reads teach as much.
+_RULE = replace(RULE, city_samples=RULE.city_samples // 2, route_samples=RULE.route_samples // 2)
 _STEPS, _SMALL_STEP = 4, 0.1
 _STARTING_SPREAD = 0.18  # the relative deviation of a trip in a place that suits the starting values
 _OUTLIER = 2.5  # errors beyond this many deviations count linearly
 # How far a place may be expected to lie from the starting values. All but the biases are logs.
-_PRIOR_DEVIATIONS = np.repeat([0.5, 0.7, 0.3, 0.03], [len(EFFECTS), len(EFFECTS), 1, LEVELS + 1])
+_PRIOR_DEVIATIONS = np.repeat([0.8, 0.8, 0.4, 0.02], [len(EFFECTS), len(EFFECTS), 1, LEVELS + 1])
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """Replayed routes: their pools, their forecast figures and the seconds that they took."""
+    """Some replayed routes: their pools, their forecast figures and the seconds that they took."""
 
     pools: Pools
     forecast: Floats
     observed: Floats
 
 
-def learn(replay: Replay, roads: Roads) -> dict[str, NDArray[Any]]:
+def learn(replay: Replay, roads: Roads, n_threads: int) -> dict[str, NDArray[Any]]:
     """The arrays of `LiveParameters`, from trips whose forecasts are out of fold."""
     start = np.log([*(e.deviation for e in EFFECTS), *(e.time_scale for e in EFFECTS), *[1] * (LEVELS + 2)])
     if len(replay.times) == 0:
@@ -54,13 +59,17 @@ def learn(replay: Replay, roads: Roads) -> dict[str, NDArray[Any]]:
     rows, trip_ids = RecentRows(roads.clusters), np.arange(len(replay.departures)).astype(object)
     rows.add(trip_ids, replay.offsets, rows.nodes(replay.segments), replay.entries, replay.times, residuals)
     weights = end_weights(residuals, replay.offsets)
-    sample = _replay(replay, roads, rows, scaling, replace(RULE, end_weights=tuple(weights)))
-    if len(sample.observed):  # Where trips vary less, so does the traffic.
-        spread = np.median(sample.forecast[1] / sample.forecast[0]) / _STARTING_SPREAD
-        start[: len(EFFECTS)] += np.log(spread.clip(0.25, 1.25))
-    state = _state(_minimise(sample, start))
-    posterior = state.posterior_by_covariance(sample.pools, sample.forecast[0])[0]
-    widths = Widths.fit(sample.forecast, posterior, sample.pools.scatter, sample.observed)
+    with ThreadPoolExecutor(n_threads) as threads:
+        samples = _replay(replay, roads, rows, scaling, replace(_RULE, end_weights=tuple(weights)), threads)
+        forecast = np.hstack([sample.forecast for sample in samples])
+        observed = np.hstack([sample.observed for sample in samples])
+        if len(observed):  # Where trips vary less, so does the traffic.
+            spread = np.median(forecast[1] / forecast[0]) / _STARTING_SPREAD
+            start[: len(EFFECTS)] += np.log(spread.clip(0.25, 1.25))
+        state = _state(_minimise(samples, forecast, observed, start, threads))
+        parts = threads.map(lambda s: state.posterior_by_covariance(s.pools, s.forecast[0])[0], samples)
+        posterior = Posterior(*np.hstack(list(parts)))
+    widths = Widths.fit(forecast, posterior, np.concatenate([s.pools.scatter for s in samples]), observed)
     # One wrong date must not put the history's end far ahead.
     ends = (replay.entries + replay.times)[residuals.usable]
     last = np.quantile(replay.departures, 0.995, method="lower")
@@ -83,7 +92,9 @@ def _chosen_trips(replay: Replay) -> Ints:
     return np.concatenate([trips[np.arange(n) * len(trips) // max(n, 1)] for trips, n in counts])
 
 
-def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling, rule: PoolingRule) -> _Sample:
+def _replay(
+    replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling, rule: PoolingRule, threads: Executor
+) -> list[_Sample]:
     trips = _chosen_trips(replay)
     sizes, turn = np.diff(replay.offsets)[trips], np.arange(len(trips))
     # Multiples of the golden ratio spread the starts of the trips under way evenly along them.
@@ -110,16 +121,18 @@ def _replay(replay: Replay, roads: Roads, rows: RecentRows, scaling: Scaling, ru
     shares = seconds * scaling.sensitivities(seconds, replay.variances[kept]) / eta[route_of]
     since = rows.oldest_read(departures, since)
     until = departures - _NOTICES[turn % len(_NOTICES)] * (skipped == 0)
-    routes = Routes(
-        trips.astype(object), departures, since, until, offsets, rows.nodes(segments), shares, novelty
-    )
-    parts = (
-        rows.pool(routes, slice(k, k + _ROUTES_AT_ONCE), rule)
-        for k in range(0, len(trips) + 1, _ROUTES_AT_ONCE)
-    )
-    halved = [pools._replace(overlaps=pools.overlaps.astype(np.float32)) for pools in parts]
-    pools = Pools(*map(np.concatenate, zip(*halved, strict=True)))
-    return _Sample(pools, _rest_of_trips(replay.figures[:, trips], eta), observed)
+    nodes, middles = rows.nodes(segments), middles_of(departures, offsets, seconds)
+    routes = Routes(trips.astype(object), departures, since, until, offsets, nodes, shares, novelty, middles)
+    figures = _rest_of_trips(replay.figures[:, trips], eta)
+
+    def sample_from(first: int) -> _Sample:
+        part = slice(first, first + _ROUTES_AT_ONCE)
+        with serial_openmp():
+            pools = rows.pool(routes, part, rule)
+        halved = pools._replace(overlaps=pools.overlaps.astype(np.float32))
+        return _Sample(halved, figures[:, part], observed[part])
+
+    return list(threads.map(sample_from, range(0, len(trips) + 1, _ROUTES_AT_ONCE)))
 
 
 def _rest_of_trips(figures: Floats, eta: Floats) -> Floats:
@@ -128,8 +141,9 @@ def _rest_of_trips(figures: Floats, eta: Floats) -> Floats:
     return eta * np.array([relative[0], relative[1] * widening, *relative[2:] ** widening])
 
 
-def _slopes(state: StateModel, sample: _Sample, a: Floats, b: Floats) -> Floats:
-    """The derivatives of each route's posterior mean in the values that `_state` takes: dkᵀa − bᵀ dC a."""
+def _mean_and_slopes(state: StateModel, sample: _Sample) -> Floats:
+    """For each route, the posterior mean and its derivatives in what `_state` takes: dkᵀa − bᵀ dC a."""
+    posterior, a, b = state.posterior_by_covariance(sample.pools, sample.forecast[0])
     step, overlaps = 1e-3, sample.pools.overlaps
     models = state, replace(state, time_scales=state.time_scales * np.exp(step))
     # The part of kᵀa − bᵀCa that each effect makes, at the two time scales, with a and b held fixed.
@@ -149,17 +163,18 @@ def _slopes(state: StateModel, sample: _Sample, a: Floats, b: Floats) -> Floats:
             by_time_scale[:, effect] -= np.einsum("nij,ij->n", weighted, changes[1, effect])
     by_noise = -state.noise * (a * b * sample.pools.noise).sum(axis=1)
     by_bias = [-b[:, level == POOL_LEVELS].sum(axis=1) for level in range(LEVELS + 1)]
-    return np.column_stack([by_deviation, by_time_scale, by_noise, *by_bias])
+    return np.column_stack([posterior.mean, by_deviation, by_time_scale, by_noise, *by_bias])
 
 
-def _minimise(sample: _Sample, start: Floats) -> Floats:
+def _minimise(
+    samples: list[_Sample], forecast: Floats, observed: Floats, start: Floats, threads: Executor
+) -> Floats:
     """Gauss–Newton steps on Huber's loss of the live ETAs, plus the prior's penalty."""
-    eta, deviations = sample.forecast[0], np.maximum(sample.forecast[1] / sample.forecast[0], 1e-3)
+    eta, deviations = forecast[0], np.maximum(forecast[1] / forecast[0], 1e-3)
     values, precision = start, np.diag(_PRIOR_DEVIATIONS**-2)
-    for _ in range(_STEPS if sample.pools.noise.any() else 0):
-        state = _state(values)
-        posterior, a, b = state.posterior_by_covariance(sample.pools, sample.forecast[0])
-        errors, slopes = sample.observed / eta - 1 - posterior.mean, _slopes(state, sample, a, b)
+    for _ in range(_STEPS if any(sample.pools.noise.any() for sample in samples) else 0):
+        found = np.vstack(list(threads.map(partial(_mean_and_slopes, _state(values)), samples)))
+        errors, slopes = observed / eta - 1 - found[:, 0], found[:, 1:]
         sizes = np.abs(errors) / deviations
         scale = max(1.48 * float(np.median(sizes)), 0.1)  # the deviation of normal errors with that median
         # Errors are judged in seconds, so long trips count for more.

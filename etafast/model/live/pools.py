@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,10 @@ class PoolingRule:
 
     Attributes:
         ages: The edges of the bins of age, in seconds. Older rows play no part.
+        same_hour: One more bin takes the rows that ended within this many seconds of the route's time of
+            day, on earlier like days. Those are all weekdays, or all days of the weekend.
+        day_weights: Factors on the weights of those rows, from yesterday back. Nearness in time of day
+            gives another, which falls from 1 to 0.
         variances: For each bin, a rough variance of one group's effect. It only shapes the weights, so
             a poor value loses some precision and biases nothing.
         driver_variance: The same for a driver's effect.
@@ -46,13 +51,15 @@ class PoolingRule:
     """
 
     ages: tuple[float, ...] = (0, HOUR / 4, 3 * HOUR / 4, 2.5 * HOUR, 8 * HOUR, 2 * DAY, 14 * DAY)
-    variances: tuple[float, ...] = (0.09, 0.06, 0.03, 0.015, 0.006, 0.006)
-    driver_variance: float = 0.01
+    same_hour: float = 0.4 * HOUR
+    day_weights: tuple[float, ...] = tuple(0.65**day for day in range(8))
+    variances: tuple[float, ...] = (0.25, 0.16, 0.08, 0.04, 0.016, 0.016, 0.025)
+    driver_variance: float = 0.005
     under_way: float = HOUR
     end_weights: tuple[float, ...] = (1.0, 1.0)
-    usual_deviations: float = 4.0
+    usual_deviations: float = 5.0
     today: int = 3
-    unrest: float = 0.055
+    unrest: float = 0.08
     city_samples: int = 64
     route_samples: int = 160
     group_samples: int = 16
@@ -62,8 +69,10 @@ RULE = PoolingRule()
 BINS = len(RULE.variances)
 # There is a pool for each level and bin, and a last one for the route's own trip.
 POOL_LEVELS = np.arange(LEVELS * BINS + 1) // BINS
-# The range of ages that each pool stands for. The rows of a trip under way count as the newest.
-POOL_AGES = np.array([[*RULE.ages[:-1] * LEVELS, 0], [*RULE.ages[1:] * LEVELS, RULE.ages[1]]], float)
+# The range of ages that each bin and each pool stands for. The rows of a trip under way count as the newest.
+BIN_AGES = (*pairwise(RULE.ages), (DAY, 7 * DAY))
+POOL_AGES = np.array([*BIN_AGES * LEVELS, BIN_AGES[0]], float).T
+AT_SAME_HOUR = np.arange(LEVELS * BINS + 1) % BINS == BINS - 1
 
 
 class Pools(NamedTuple):

@@ -29,10 +29,11 @@ class Routes:
 
     Attributes:
         trip_ids, departures, since, until: For each route. It reads rows with since < end <= until.
-        offsets: Where each route's traversals start in the other three.
+        offsets: Where each route's traversals start in the next three.
         nodes: Each traversal's segment, as `RecentRows.nodes` numbers it.
         shares: Its share of the route's time, multiplied by its sensitivity.
         novelties: 1 where the fit never saw its segment, and near 0 where it saw it often.
+        middles: For each route, what `middles_of` gives.
     """
 
     trip_ids: Labels
@@ -43,6 +44,7 @@ class Routes:
     nodes: Ids
     shares: Floats
     novelties: Floats
+    middles: Floats
 
 
 class RecentRows:
@@ -138,7 +140,7 @@ class RecentRows:
         keys = zip(routes.trip_ids[part].tolist(), _day_of(departures).tolist(), strict=True)
         # A trip that is under way as a day starts has its rows under the day before.
         own = np.array([self._trips.get((id_, day - k), -1) for id_, day in keys for k in (0, 1)], np.int32)
-        clocks = departures, routes.since[part], routes.until[part]
+        clocks = departures, routes.since[part], routes.until[part], routes.middles[part]
         traversals = routes.offsets[part.start :], routes.nodes, routes.shares, routes.novelties
         return Pools(*self._store.pool(rule, *traversals, *clocks, own, thread_count()))
 
@@ -163,6 +165,13 @@ class RecentRows:
 
 def _day_of(clocks: Floats) -> Floats:
     return np.floor((clocks - _DAY_STARTS) / DAY)
+
+
+def middles_of(departures: Floats, offsets: Ints, seconds: Floats) -> Floats:
+    """When each route's traversals should end, as a mean weighted by their seconds."""
+    routes = np.arange(len(departures)).repeat(offsets[1:] - offsets[:-1])
+    totals, squares = (np.bincount(routes, x, len(departures)) for x in (seconds, seconds**2))
+    return departures + (totals + squares / np.maximum(totals, 1e-9)) / 2
 
 
 def novelties(counts: Floats) -> Floats:

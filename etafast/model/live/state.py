@@ -14,18 +14,22 @@ from scipy import sparse
 from etafast._arrays import Floats
 from etafast.estimators.factors import inverse_factors
 from etafast.estimators.solvers import make_solver
-from etafast.model.live.pools import DAY, HOUR, POOL_AGES, POOL_LEVELS, Pools, Scope
+from etafast.model.live.pools import AT_SAME_HOUR, DAY, HOUR, POOL_AGES, POOL_LEVELS, Pools, Scope
 
 _LASTING = 365 * DAY
 _SOLVER_TOLERANCE = 1e-12
 
 
 class Effect(NamedTuple):
-    """A kind of effect, with the deviation and the time scale in seconds that learning starts from."""
+    """A kind of effect, with the deviation and the time scale in seconds that learning starts from.
+
+    A `daily` effect belongs to one time of day, as when a school term lengthens the morning's rush.
+    """
 
     scope: Scope
     deviation: float
     time_scale: float
+    daily: bool = False
 
 
 EFFECTS = (
@@ -37,10 +41,13 @@ EFFECTS = (
     Effect(Scope.AREA, 0.025, 3 * DAY),
     Effect(Scope.CITY, 0.05, 2 * HOUR),
     Effect(Scope.CITY, 0.02, 2 * DAY),
+    Effect(Scope.STRETCH, 0.06, 10 * DAY, daily=True),
+    Effect(Scope.CITY, 0.02, 10 * DAY, daily=True),
     Effect(Scope.RARE_SEGMENT, 0.25, _LASTING),
     Effect(Scope.DRIVER, 0.07, _LASTING),
 )
 SCOPES = np.array([effect.scope for effect in EFFECTS])
+_FELT = np.array([AT_SAME_HOUR | (not effect.daily) for effect in EFFECTS], float)  # by each pool
 _OF_ROADS = 1.0 * (SCOPES <= Scope.CITY)
 
 
@@ -90,7 +97,8 @@ class StateModel:
 
         across = twice_integrated(old, young) + twice_integrated(young, old)
         integrals = across - twice_integrated(young, young) - twice_integrated(old, old)
-        return self.deviations[:, None, None] ** 2 * integrals / np.outer(old - young, old - young)
+        felt = self.deviations[:, None] * _FELT
+        return felt[:, :, None] * felt[:, None] * integrals / np.outer(old - young, old - young)
 
     @cached_property
     def _between_pools_by_scope(self) -> Floats:
@@ -100,7 +108,12 @@ class StateModel:
     def with_departure(self) -> Floats:
         """For each effect, the covariance of its value at the departure with its average in each pool."""
         (young, old), scales = POOL_AGES, self.time_scales[:, None]
-        return self.deviations[:, None] ** 2 * np.exp(-young / scales) * _mean_fade((old - young) / scales)
+        return (
+            self.deviations[:, None] ** 2
+            * _FELT
+            * np.exp(-young / scales)
+            * _mean_fade((old - young) / scales)
+        )
 
     def persistence(self, durations: Floats) -> Floats:
         """The share of each effect at the departure that a route of each duration feels, on average."""

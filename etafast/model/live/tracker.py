@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from etafast._arrays import Floats, Ids, Ints, Mask
+from etafast._kernels.predictor import N_DAY_HOURS, hours
 from etafast.errors import EtafastWarning, InputError
 from etafast.model.fitted import FittedModel, Forecast
 from etafast.model.live.lock import SharedLock
 from etafast.model.live.parameters import LiveParameters
 from etafast.model.live.pools import HOUR, RULE
 from etafast.model.live.residuals import Residuals
-from etafast.model.live.rows import RecentRows, Routes, novelties
+from etafast.model.live.rows import RecentRows, Routes, middles_of, novelties
 from etafast.model.routes import check_table, departures_of
 from etafast.model.single_route import Prediction, as_list, label_of, predict_one
+from etafast.model.terms import Axis
 from etafast.table import Labels, TripTable
 
 # The fit has drawn the lasting lessons from its own rows. They still show the traffic of these last hours.
 _HISTORY_COUNTS_FOR = 6 * HOUR
+_DATE_KNOWN_FOR = 3 * HOUR  # after the history, the forecast may still have an effect of the date
+_DAY_HOURS = np.arange(N_DAY_HOURS, dtype=float)
+_MOST_UNKNOWN = 0.75
 _WILD_LENGTH = 100  # a row is left out if it is this many times longer or shorter than its segment
 _ROUTES_AT_ONCE = 512  # bounds the working memory
 _LONG_AGO, _LONG_TIME = 1e15, 1e7  # seconds
@@ -135,18 +140,21 @@ class Tracker:
         since = np.maximum(since, clocks - RULE.ages[-1])
         shares = forecast.seconds * parameters.scaling.sensitivities(forecast.seconds, forecast.variances)
         shares /= np.maximum(figures[0], 1e-9).repeat(offsets[1:] - offsets[:-1])
-        novelty = self._novelties[forecast.segments]
+        novelty, middles = self._novelties[forecast.segments], middles_of(clocks, offsets, forecast.seconds)
+        unknown = self._unknown_shares(figures, clocks)
         with self._lock.reading():
             rows = self.rows
             since, nodes = rows.oldest_read(clocks, since), rows.nodes(forecast.segments, labels)
-            routes = Routes(trip_ids, clocks, since, clocks, offsets, nodes, shares, novelty)
+            routes = Routes(trip_ids, clocks, since, clocks, offsets, nodes, shares, novelty, middles)
             for first in range(0, len(clocks) if len(rows) else 0, _ROUTES_AT_ONCE):
                 part = slice(first, first + _ROUTES_AT_ONCE)
                 pools = rows.pool(routes, part, self._rule)
                 # On a date of the history, the forecast already holds part of what the rows say.
                 pools.means[:] = (1 + pools.means) / forecast.date_factors[part, None] - 1
                 posterior = parameters.state.posterior(pools, figures[0, part])
-                figures[:, part] = parameters.widths.update(figures[:, part], posterior, pools.scatter)
+                figures[:, part] = parameters.widths.update(
+                    figures[:, part], posterior, pools.scatter, unknown[part]
+                )
         too_early = np.count_nonzero((since < rows.forgotten) & (clocks > -_LONG_AGO))
         if too_early:
             warnings.warn(
@@ -157,6 +165,13 @@ class Tracker:
                 stacklevel=4,
             )
         return figures
+
+    def _unknown_shares(self, figures: Floats, clocks: Floats) -> Floats:
+        """The share of each forecast's variance that allows for a day unlike any in the history."""
+        calibration = self.model.calibrations[1]
+        variances = np.interp(hours(Axis.DAY, clocks), _DAY_HOURS, calibration.hour_variances)
+        variances *= (clocks > self.parameters.history_end + _DATE_KNOWN_FOR) * calibration.deviation**2
+        return np.minimum(variances * (figures[0] / np.maximum(figures[1], 1e-9)) ** 2, _MOST_UNKNOWN)
 
 
 def _entries(table: TripTable, times: Floats) -> Floats:

@@ -1,14 +1,14 @@
 """Learns a `Calibration` from the errors of whole trips out of fold."""
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from etafast._arrays import Floats
 from etafast._kernels import predictor
-from etafast._kernels.predictor import N_CLASSES, N_LAGS, N_TRIP_FEATURES
+from etafast._kernels.predictor import N_CLASSES, N_DAY_HOURS, N_LAGS, N_TRIP_FEATURES
 from etafast.model.calibration import SCORES, Calibration, Total
 from etafast.model.training.bins import LEAST_RATIO
-from etafast.model.training.dates import odd_day_factors
+from etafast.model.training.dates import odd_day_factors, period_effects
 from etafast.model.training.loglinear import log_linear
 from etafast.model.training.noise import recency
 
@@ -16,6 +16,11 @@ _MEAN_PRIOR = 0.1, 0.05, 0.02, 0.02, 0.05  # the standard deviation of each feat
 _SCALE_PRIOR = 0.7, 0.3, 0.1, 0.2, 0.5
 _WEIGHT_OF_A_SIZE = 1.5  # the inverse of the relative variance of an error's size, were it nearly normal
 _LARGEST_SIZE = 5
+_HOUR_PRIOR = 0.1  # the standard deviation of the log of an hour's factor on the spread, beforehand
+_HOUR_LUCK = 0.15  # and that of what it is on one date, which many trips of that date do not average away
+_ODD_SHARE = (
+    0.5  # of a storm's excess, which the quantiles keep: a short history overstates how often it comes
+)
 _LONG_TAILS = 8  # degrees of freedom of the shape that is assumed until trips show another
 _SHAPE_TRIPS = 40  # how many trips that assumption is worth
 _POOLED_TRIPS = 400  # and how many the shape of all trips is worth to one class of duration
@@ -38,14 +43,20 @@ def calibration_of(
     # Long stops belong in the mean, but one wild trip must not move it: the cap grows with the evidence.
     cap, fitted = 3 + np.sqrt(n) / 4, np.ones(n)
     ordinary = ratios / odd_day_factors(departures, ratios)
+    # A storm in one rush hour must not make all rush hours look uncertain, and all other hours safe.
+    shared, odd = period_effects(departures, ratios)
     for _ in range(2):
-        sizes = np.abs(np.log(np.maximum(ratios, LEAST_RATIO) / fitted)) * np.sqrt(np.pi / 2)
+        logs = np.log(np.maximum(ratios, LEAST_RATIO) / fitted)
+        sizes = np.abs(logs - shared - odd) * np.sqrt(np.pi / 2)
         scale = log_linear(centred, sizes / scales, _WEIGHT_OF_A_SIZE * weights, _SCALE_PRIOR, _LARGEST_SIZE)
         scale[1] = max(scale[1], 0)  # Knowing less never narrows an interval.
         spread = scales * np.exp((centred * scale).sum(axis=1))
         mean = log_linear(centred, ordinary, spread**-2, _MEAN_PRIOR, cap * np.expm1(spread.clip(max=5)))
         fitted = np.exp((centred * mean).sum(axis=1))
-    ratios = ratios / fitted
+    hour_scales = _hour_scales(totals[:, Total.HOUR], departures, sizes / spread, weights)
+    between = float((shared**2).sum() / max(n, 1))
+    spread *= np.exp(np.interp(totals[:, Total.HOUR], np.arange(N_DAY_HOURS), hour_scales))
+    spread, ratios = np.sqrt(spread**2 + between), ratios / fitted / np.exp((1 - _ODD_SHARE) * odd)
     squares = np.minimum(((ratios - 1) / spread) ** 2, 4 * cap**2)
     deviation = float(np.sqrt(((weights * squares).sum() + 8) / (n + 3)))  # generous while trips are few
 
@@ -55,8 +66,23 @@ def calibration_of(
     classes = np.array_split(np.argsort(features[:, 2], kind="stable"), N_CLASSES)
     durations = np.sort([np.median(features[trips, 2]) if len(trips) else 0.0 for trips in classes])
     quantiles = np.array([_blend(errors[trips], weights[trips], pooled, _POOLED_TRIPS) for trips in classes])
-    floor = (_STRANGERS * _HALVING_TRIPS / (_HALVING_TRIPS + n)) ** 2
-    return Calibration(correlations, ranges, mean, scale, deviation, floor, durations, quantiles)
+    floor = between + (_STRANGERS * _HALVING_TRIPS / (_HALVING_TRIPS + n)) ** 2
+    hours = hour_scales, np.zeros(N_DAY_HOURS)
+    return Calibration(correlations, ranges, mean, scale, deviation, floor, *hours, durations, quantiles)
+
+
+def _hour_scales(hours: Floats, departures: Floats, sizes: Floats, weights: Floats) -> Floats:
+    """A curve along the DAY axis for the log of the mean of the errors' sizes."""
+    timed = np.flatnonzero(np.isfinite(departures))
+    if not len(timed):
+        return np.zeros(N_DAY_HOURS)
+    below, fractions = np.divmod(hours[timed], 1)
+    knots = np.column_stack([below, below + 1]).astype(int).clip(0, N_DAY_HOURS - 1).ravel()
+    shares = np.column_stack([1 - fractions, fractions]).ravel()
+    curve = sparse.csr_array((shares, knots, 2 * np.arange(len(timed) + 1)), (len(timed), N_DAY_HOURS))
+    _, which, counts = np.unique(departures[timed] // 3600, return_inverse=True, return_counts=True)
+    weights = weights[timed] / (1 / _WEIGHT_OF_A_SIZE + counts[which] * _HOUR_LUCK**2)
+    return log_linear(curve, sizes[timed], weights, _HOUR_PRIOR, _LARGEST_SIZE)
 
 
 def _correlations(products: Floats, error_products: Floats) -> Floats:

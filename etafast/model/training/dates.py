@@ -26,6 +26,7 @@ _USUAL_SQUARES = 0.005  # of effects that do not last, assumed beforehand
 _HOUR_SPREAD = 0.1  # the deviation of log time that is assumed at an hour with no trips
 _LEAST_DAY_SPREAD = 0.02
 _PERIODS = (DAY, 5), (7200, 20)  # seconds, and the trips that the usual level counts as in each
+_LEAST_PERIOD_SPREAD, _ODD_PERIOD = 0.01, 2.5  # the latter in standard deviations
 
 _DRIFT_DAYS = 21.0  # the time scale of slow changes, such as a school term or the weather
 _DRIFT_SHARES = np.array(
@@ -153,6 +154,19 @@ def odd_day_factors(departures: Floats, ratios: Floats) -> Floats:
         cap = (1 + np.sqrt(len(counts)) / 4) * np.sqrt(variance + ratios.var() / ratios.mean() ** 2 / counts)
         factors[timed] = np.exp(logs - logs.clip(-cap, cap))[which]
     return factors
+
+
+def period_effects(departures: Floats, ratios: Floats) -> tuple[Floats, Floats]:
+    """The log of how slow the city was in each trip's two hours: the ordinary part, and the odd rest."""
+    effects, timed = np.zeros(len(ratios)), np.isfinite(departures)
+    if not timed.any():
+        return effects, effects
+    seconds, prior_trips = _PERIODS[-1]
+    _, which, counts = np.unique(departures[timed] // seconds, return_inverse=True, return_counts=True)
+    logs = np.log(ratios[timed].clip(1 / _LONGEST, _LONGEST))
+    effects[timed] = (np.bincount(which, logs - np.median(logs)) / (counts + prior_trips))[which]
+    cap = _ODD_PERIOD * max(1.48 * float(np.median(np.abs(effects[timed]))), _LEAST_PERIOD_SPREAD)
+    return effects.clip(-cap, cap), effects - effects.clip(-cap, cap)
 
 
 def recent_level(departures: Floats, observed: Floats, predicted: Floats) -> float:

@@ -39,6 +39,8 @@ KEPT_TRIPS, KEPT_TRAVERSALS = (
 
 _SHORT_TRIPS = 0.02  # the share of the history's trips that have fewer traversals than `shortest_trip`
 _LONGEST = 4  # a trip counts towards the level as at most this many times its mean above it
+# Days after the history vary by about this share more than its own days do when they are left out.
+_LATER_VARIANCE = 0.08
 _DAY_SPREAD = 0.06  # the deviation of log time assumed between days, of which one day shows nothing
 
 
@@ -100,7 +102,7 @@ def fit(partitions: Partitions, segment_ids: Labels, *, thorough: bool = False) 
     model = FittedModel(roads, links, (out_of_fold.calibration,), summary, first_pass.clock)
     held_out = usual_of(sample, roads, out_of_fold.seen, out_of_fold.alone, out_of_fold.forecast.seconds)
     with ThreadPoolExecutor(1) as pool:  # Much of each of these two steps uses one thread, so they overlap.
-        live = pool.submit(_live_parameters, sample, first_pass, out_of_fold, held_out)
+        live = pool.submit(_live_parameters, sample, first_pass, out_of_fold, held_out, thread_count())
         if thread_count() == 1:
             live.result()
         model = replace(_completed(model, sample, first_pass, out_of_fold, held_out), live=live.result())
@@ -178,27 +180,24 @@ def _completed(
     )
     days = max(len(np.unique(departures[np.isfinite(departures)] // DAY)), 1)
     dates, narrowing = date_effects(sample, roads, seconds)
+    spreads = out_of_fold.forecast.figures[1] / out_of_fold.forecast.figures[0] / calibration.deviation
+    later = _DAY_SPREAD**2 / days + _LATER_VARIANCE * float(np.median(spreads)) ** 2
     calibrations = (
-        out_of_fold.untimed_calibration().adjusted(mean=level, floor=_DAY_SPREAD**2 / days),
-        calibration.adjusted(mean=level, floor=_DAY_SPREAD**2 / days),
+        out_of_fold.untimed_calibration().adjusted(mean=level, floor=later),
+        replace(calibration.adjusted(mean=level), hour_variances=later + hour_variances(departures)),
         calibration.adjusted(spread=narrowing),
     )
-    links = replace(
-        links,
-        effects=links.effects + dates,
-        usual_factors=level * factors,
-        hour_variances=hour_variances(departures),
-    )
+    links = replace(links, effects=links.effects + dates, usual_factors=level * factors)
     return replace(model, links=links, calibrations=calibrations)
 
 
 def _live_parameters(
-    sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual
+    sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual, threads: int
 ) -> dict[str, Floats]:
     if not first_pass.timed:
         return {}
     with serial_openmp():  # A limit that the user set holds only in the thread that set it.
-        return learn(_replay(sample, first_pass, out_of_fold, usual), first_pass.roads)
+        return learn(_replay(sample, first_pass, out_of_fold, usual), first_pass.roads, threads)
 
 
 def _replay(sample: Sample, first_pass: FirstPass, out_of_fold: OutOfFold, usual: Usual) -> Replay:

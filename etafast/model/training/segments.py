@@ -54,5 +54,4 @@ def link_model(regression: Regression, logs: Floats, n_segments: int) -> LinkMod
         pace_spreads=np.sqrt((squares + _ASSUMED_SPREAD**2) / (counts + 1)),
         usual_factors=np.ones(n_segments + N_LENGTH_CLASSES),
         hour_factors=np.ones(N_DAY_HOURS),
-        hour_variances=np.zeros(N_DAY_HOURS),
     )

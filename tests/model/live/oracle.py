@@ -1,11 +1,12 @@
 """The live posterior by the paper's dense formula, over every effect of every group at every age."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 from scipy import integrate, linalg
 
-from etafast.model.live.pools import BINS, LEVELS, RULE, Scope
+from etafast.model.live.pools import BIN_AGES, BINS, LEVELS, RULE, Scope
 from etafast.model.live.residuals import Residuals
 from etafast.model.live.rows import RecentRows, Routes
 from etafast.model.live.state import EFFECTS
@@ -38,12 +39,18 @@ class Route:
     departure: float = NOON
     duration: float = 900.0
 
+    @property
+    def middle(self):
+        return self.departure + self.duration / 2
+
 
 def random_world(seed, n_trips=14):
     """Rows of every age, some of them after the departure, and a route that may be under way."""
     random, rows = np.random.default_rng(seed), []
-    for trip in range(n_trips):
+    for trip in range(n_trips + 8):
         clock = NOON + 400 - (600 if trip == 0 else np.exp(random.uniform(6, 14.2)))
+        if trip >= n_trips:  # about the same hour, on earlier days of both kinds
+            clock = NOON - 86_400 * random.integers(1, 11) + random.uniform(-1500, 2000)
         for segment in (random.integers(N_SEGMENTS + 2) + np.arange(random.integers(1, 8))) % (
             N_SEGMENTS + 2
         ):
@@ -79,13 +86,27 @@ def pools_of(store, route, rule=RULE):
     when = np.array([route.departure])
     one = np.array([route.trip], object), when, store.oldest_read(when, -np.inf), when
     traversals = _nodes(store, route.segments), route.shares, route.novelties
-    return store.pool(Routes(*one, np.array([0, len(route.segments)]), *traversals), slice(0, 1), rule)
+    return store.pool(
+        Routes(*one, np.array([0, len(route.segments)]), *traversals, np.array([route.middle])),
+        slice(0, 1),
+        rule,
+    )
 
 
 def groups_of(segment):
     """The segment's group at each level. One that the fit never saw lies only in the city."""
     known = [(Scope.STRETCH, segment // 3), (Scope.AREA, segment // 9)] if segment < N_SEGMENTS else []
     return [(Scope.SEGMENT, segment), *known, (Scope.CITY, 0)]
+
+
+def nearness(row, route):
+    """The factor on a row's weight if it ended at the route's time of day on a like day, and else 0."""
+    today = datetime(1970, 1, 1) + timedelta(seconds=route.middle)
+    return sum(
+        weight * max(0, 1 - abs(row.end + 86_400 * days - route.middle) / RULE.same_hour)
+        for days, weight in enumerate(RULE.day_weights, 1)
+        if ((today - timedelta(days)).weekday() >= 5) == (today.weekday() >= 5)
+    )
 
 
 def pooling_matrix(rows, route):
@@ -97,9 +118,11 @@ def pooling_matrix(rows, route):
             shares[group] = shares.get(group, 0) + share
     cells = [next(g for g in groups_of(row.segment) if g in shares) for row in rows]
     bins = [int(np.searchsorted(RULE.ages, route.departure - row.end, "right")) - 1 for row in rows]
+    bins = [BINS - 1 if nearness(row, route) else age for row, age in zip(rows, bins, strict=True)]
     drivers = [(row.driver, cell[0]) for row, cell in zip(rows, cells, strict=True)]
     weights, own = np.array([row.weight for row in rows]), np.array([row.trip == route.trip for row in rows])
     damped = weights / [1 + RULE.driver_variance * weights[[e == d for e in drivers]].sum() for d in drivers]
+    damped *= [nearness(row, route) or 1 for row in rows]
     a = np.zeros((OWN + 1, len(rows)))
     for i, (cell, age) in enumerate(zip(cells, bins, strict=True)):
         if own[i]:
@@ -113,7 +136,7 @@ def pooling_matrix(rows, route):
 
 def correlations(time_scale, duration):
     """Between an effect's averages over each bin of age and over the route, by numerical integration."""
-    spans = [*zip(RULE.ages, RULE.ages[1:], strict=False), (-duration, 0)]
+    spans = [*BIN_AGES, (-duration, 0)]
 
     def mean_fade(span):
         return (
@@ -130,10 +153,16 @@ def correlations(time_scale, duration):
         )
 
     def between(first, second):
+        if first == second:
+            return within(first[1] - first[0])
+        for one, other in (first, second), (second, first):  # Spans that overlap are cut into pieces.
+            for cut in (edge for edge in other if one[0] < edge < one[1]):
+                pieces = (one[0], cut), (cut, one[1])
+                return np.average([between(piece, other) for piece in pieces], weights=np.ptp(pieces, axis=1))
         gap = max(first[0] - second[1], second[0] - first[1])
         return np.exp(-gap / time_scale) * mean_fade(first[1] - first[0]) * mean_fade(second[1] - second[0])
 
-    return np.array([[within(s[1] - s[0]) if s == t else between(s, t) for t in spans] for s in spans])
+    return np.array([[between(s, t) for t in spans] for s in spans])
 
 
 def weighted_rows(rows, route, rule):
@@ -190,8 +219,9 @@ def dense_posterior(state, rows, route, rule):
                 for group, share in shares.items()
                 if (group in novelties if rare else group[0] == effect.scope)
             ]
+        felt = np.equal(bins, BINS - 1) | (not effect.daily)
         for inside, share, scale in members:
-            columns.append(np.eye(BINS + 1)[bins] * np.array(inside)[:, None])
+            columns.append(np.eye(BINS + 1)[bins] * (felt & inside)[:, None])
             targets.append(share * np.eye(BINS + 1)[-1])
             priors.append(scale * covariance)
             roads += (

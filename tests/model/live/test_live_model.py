@@ -135,6 +135,32 @@ def test_earlier_days_teach_it_an_unseen_segment(fitted, route):
     assert change(fitted, rows, ["another"]) < 1.3 and change(fitted, rows, route) < 1.3
 
 
+def test_a_new_rush_hour_is_learned_for_its_own_time_of_like_days(calm):
+    route = max(drives(50, range(1), 3).groupby("trip_id").segment_id.agg(list), key=len)
+    friday = NOON + pd.Timedelta(days=3)
+    starts = [friday - pd.Timedelta(days=day, minutes=10 * k) for day in (1, 2, 3, 4) for k in range(-36, 37)]
+    slow = [abs(start.hour + start.minute / 60 - 12) < 0.5 for start in starts]
+    rows = pd.concat(
+        driven(calm, route, start, 1.4 if rush else 1, str(start))
+        for start, rush in zip(starts, slow, strict=True)
+    )
+    at_noon, later, on_saturday = (
+        change(calm, rows, route, friday + pd.Timedelta(hours=hours)) for hours in (0, 3, 24)
+    )
+    assert at_noon - 1 > 5 * max(abs(later - 1), abs(on_saturday - 1), 0.01)
+
+
+def test_the_width_for_an_unseen_weekend_goes_once_its_trips_are_seen():
+    model, saturday = (
+        ef.TravelTimeModel().fit(drives(1500, range(5), 3, deviation=0)),
+        drives(300, [5], 4, deviation=0),
+    )
+    forecast, live = model.predict(saturday), ef.LiveModel(model).observe(saturday).predict(saturday)
+    weekday = model.predict(saturday.assign(entry_time=saturday.entry_time + pd.Timedelta(days=2)))
+    unseen, seen, usual = (np.median((p.upper - p.lower) / p.eta) for p in (forecast, live, weekday))
+    assert seen - usual < (unseen - usual) / 3
+
+
 def test_the_rest_of_a_trip_gains_from_its_own_driver(live, today):
     rows = today.groupby("trip_id")
     rest = today[rows.cumcount() >= np.maximum(rows.trip_id.transform("size") // 2, 3)]

@@ -14,7 +14,7 @@ from tests.model.live.oracle import NOON, Row, dense_posterior, pools_of, random
 
 def random_state(seed):
     random = np.random.default_rng(seed)
-    deviations, time_scales = np.array(EFFECTS).T[1:] * random.lognormal(0, 0.5, (2, len(EFFECTS)))
+    deviations, time_scales = np.array(EFFECTS).T[1:3] * random.lognormal(0, 0.5, (2, len(EFFECTS)))
     return StateModel(deviations, time_scales, random.uniform(0.5, 2), random.normal(0, 0.02, 5))
 
 
