@@ -4,9 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from etafast.counting import PreparedTrips, TripIndex, pair_counts, segment_counts
-from etafast.covariance.diffusion import DiffusionCovariance
-from etafast.covariance.matrix import MatrixCovariance
-from etafast.covariance.sums import covariance_sums
 from etafast.errors import ClusterError, EtafastWarning, InputError, NotFittedError
 from etafast.network import Network, grid
 from etafast.sampling import sample_trips
@@ -14,6 +11,9 @@ from etafast.table import TripTable
 from etafast.trips import Trips
 
 if TYPE_CHECKING:
+    from etafast.covariance.diffusion import DiffusionCovariance
+    from etafast.covariance.matrix import MatrixCovariance
+    from etafast.covariance.sums import covariance_sums
     from etafast.estimators.base import Prior, Risk
     from etafast.estimators.bayes import BayesEstimator
     from etafast.estimators.bound import lower_bound
@@ -67,8 +67,11 @@ __all__ = [
     "segment_counts",
 ]
 
-# Counting needs none of these, so their modules load on first use.
+# Counting needs none of these, so their modules load on first use. So does SciPy.
 _LAZY = {
+    "DiffusionCovariance": "etafast.covariance.diffusion",
+    "MatrixCovariance": "etafast.covariance.matrix",
+    "covariance_sums": "etafast.covariance.sums",
     "Prior": "etafast.estimators.base",
     "Risk": "etafast.estimators.base",
     "BayesEstimator": "etafast.estimators.bayes",

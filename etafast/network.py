@@ -1,14 +1,17 @@
 """Road networks: any graph, and the paper's grid."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from etafast._arrays import Ids, Ints, read_only, whole_number, whole_numbers
 from etafast._memory import require_memory
 from etafast.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 MAX_GRID = 23_000  # a larger grid has more segments than 32-bit ids can name
 
@@ -51,8 +54,10 @@ def numbered_ends(net: Network) -> tuple[Ints, Ints, Ints]:
     return net._vertices
 
 
-def adjacency(net: Network) -> sparse.csr_array:
+def adjacency(net: Network) -> "sparse.csr_array":
     """The symmetric 0/1 matrix A: different segments, where one's head is the other's tail."""
+    from scipy import sparse
+
     ids, tails, heads = net._vertices
     turns = int(np.bincount(tails, minlength=len(ids))[heads].sum())
     require_memory(100 * turns, f"the adjacency of a network with {turns:,} turns")

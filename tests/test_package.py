@@ -22,9 +22,7 @@ METHODS = {
 
 
 def test_import_loads_only_what_counting_needs():
-    script = (
-        "import sys, numpy, scipy.sparse; s = set(sys.modules); import etafast; print(*set(sys.modules) - s)"
-    )
+    script = "import sys, numpy; s = set(sys.modules); import etafast; print(*set(sys.modules) - s)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     outside = {name.split(".")[0] for name in loaded} - set(sys.stdlib_module_names) - {"etafast", "numpy"}
     assert not {name for name in outside if "cython" not in name}

@@ -5,7 +5,7 @@ Quotes work as in RFC 4180. Spaces before a field are dropped, and text after a 
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
 from libc.string cimport memchr
 
 cdef extern from "io/csv_scan.h" nogil:
@@ -118,6 +118,29 @@ cdef int64_t count_line_ends(const uint8_t* text, int64_t n) noexcept nogil:
 
 def has_byte(const uint8_t[::1] text, uint8_t byte):
     return text.shape[0] > 0 and memchr(&text[0], byte, text.shape[0]) != NULL
+
+
+def is_plain_ascii(const uint8_t[::1] text):
+    """Whether every byte is ASCII, and none is NUL."""
+    cdef const int8_t* signed_bytes = <const int8_t*>&text[0] if text.shape[0] else NULL
+    cdef uint8_t odd = 0
+    cdef int64_t i
+    with nogil:
+        for i in range(text.shape[0]):
+            odd |= signed_bytes[i] <= 0
+    return not odd
+
+
+def may_be_padded(const int64_t[::1] offsets, const uint8_t[::1] data):
+    """Whether any cell begins or ends with a space, a control character or one outside ASCII."""
+    cdef const int8_t* signed_bytes = <const int8_t*>&data[0]  # All of those lie below "!".
+    cdef int8_t least = 127
+    cdef int64_t i
+    with nogil:
+        for i in range(offsets.shape[0] - 1):
+            if offsets[i] < offsets[i + 1]:
+                least = min(least, signed_bytes[offsets[i]], signed_bytes[offsets[i + 1] - 1])
+    return least <= c' '
 
 
 def whole_records(const uint8_t[::1] block, uint8_t delimiter, bint last, bint vector):

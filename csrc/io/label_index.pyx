@@ -11,6 +11,9 @@ from libc.stdint cimport INT32_MAX, INT64_MAX, int32_t, int64_t, uint8_t, uint32
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcmp, memcpy
 
+cdef extern from "common/memory.h" nogil:
+    void* zeroed_table(size_t bytes)
+
 cdef extern from * nogil:
     void __builtin_prefetch(const void*)  # A function that does nothing else is dropped by the compiler.
 
@@ -22,15 +25,16 @@ cdef enum:
     AHEAD = 64  # keys whose slots are fetched together, to overlap their cache misses
     SMALL = 1 << 20  # integers below this are also listed by value, which takes far less cache than slots
 
-cdef struct Slot:
-    uint64_t key  # the integer itself, or the hash of the text
-    int32_t code
-    int32_t kind
-
 # The first and last eight bytes of a text. Each step of its hash can be undone, so these, the hash and the
 # length decide a text that is shorter than LONG, and the label itself need not be fetched.
 cdef struct Edges:
     uint64_t first, last
+
+cdef struct Slot:
+    uint64_t key  # the integer itself, or the hash of the text
+    int32_t code
+    int32_t kind
+    Edges edges  # of a text of over eight bytes
 
 
 cdef inline uint64_t mixed(uint64_t x) noexcept nogil:
@@ -118,7 +122,6 @@ cdef class LabelIndex:
     """An open-addressing table. Not for use by two threads at once."""
 
     cdef Slot* slots
-    cdef Edges* edges  # beside the slot of each text of over eight bytes
     cdef int32_t* small  # code + 1; the pages that are never touched cost nothing
     cdef int64_t* starts
     cdef uint8_t* text
@@ -132,7 +135,6 @@ cdef class LabelIndex:
 
     def __dealloc__(self):
         free(self.slots)
-        free(self.edges)
         free(self.small)
         free(self.starts)
         free(self.text)
@@ -146,11 +148,8 @@ cdef class LabelIndex:
         if starts == NULL:
             return False
         self.starts = starts
-        cdef Slot* slots = <Slot*>calloc(capacity, sizeof(Slot))
-        cdef Edges* edges = <Edges*>calloc(capacity, sizeof(Edges))
-        if slots == NULL or edges == NULL:
-            free(slots)
-            free(edges)
+        cdef Slot* slots = <Slot*>zeroed_table(capacity * sizeof(Slot))
+        if slots == NULL:
             return False
         for i in range(self.capacity):
             if self.slots[i].kind != EMPTY:
@@ -158,11 +157,8 @@ cdef class LabelIndex:
                 while slots[j].kind != EMPTY:
                     j = (j + 1) & (capacity - 1)
                 slots[j] = self.slots[i]
-                if slots[j].kind > TEXT + 8:
-                    edges[j] = self.edges[i]
         free(self.slots)
-        free(self.edges)
-        self.slots, self.edges, self.capacity = slots, edges, capacity
+        self.slots, self.capacity = slots, capacity
         return True
 
     cdef int32_t insert(self, uint64_t key, int32_t kind, const uint8_t* text, int64_t size) noexcept nogil:
@@ -184,9 +180,9 @@ cdef class LabelIndex:
         j = spread(key) & (self.capacity - 1)
         while self.slots[j].kind != EMPTY:
             j = (j + 1) & (self.capacity - 1)
-        self.slots[j] = Slot(key, <int32_t>self.size, kind)
+        self.slots[j].key, self.slots[j].code, self.slots[j].kind = key, <int32_t>self.size, kind
         if kind > TEXT + 8:
-            self.edges[j] = edges_of(text, size)
+            self.slots[j].edges = edges_of(text, size)
         self.size += 1
         self.starts[self.size] = used + size
         if kind == INTEGER and key < SMALL:
@@ -203,7 +199,7 @@ cdef class LabelIndex:
                 if kind <= TEXT + 8:
                     return slot.code
                 if kind < TEXT + LONG:
-                    if self.edges[j].first == word_at(text) and self.edges[j].last == word_at(text + size - 8):
+                    if slot.edges.first == word_at(text) and slot.edges.last == word_at(text + size - 8):
                         return slot.code
                 else:
                     start = self.starts[slot.code]
@@ -247,8 +243,6 @@ cdef class LabelIndex:
                     kinds[k] = INTEGER
                     if not plain_integer(text + offsets[i], size, &keys[k]):
                         kinds[k], keys[k] = TEXT + min(size, LONG), text_hash(text + offsets[i], size)
-                        if 8 < size < LONG:
-                            __builtin_prefetch(&self.edges[spread(keys[k]) & (self.capacity - 1)])
                     if keys[k] >= SMALL:
                         __builtin_prefetch(&self.slots[spread(keys[k]) & (self.capacity - 1)])
                 for k in range(min(AHEAD, n - first)):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from etafast._arrays import Ints, offsets_of, whole_number
 from etafast._kernels import pair_counts as kernels
@@ -16,6 +16,9 @@ from etafast.counting.runs import Forest, RunSource, index_runs, plain_runs
 from etafast.counting.segments import segment_counts
 from etafast.errors import InputError
 from etafast.trips import Trips, check_unchanged, checked_trips
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _ENTRY_BYTES = 12  # a column and a count
 _MAX_REACH = 2**31 - 1  # the kernels hold distances along a trip in 31 bits
@@ -42,7 +45,7 @@ class Room:
     spare: int
 
 
-def pair_counts(trips: Trips, max_lag: int | None = None) -> sparse.csr_array:
+def pair_counts(trips: Trips, max_lag: int | None = None) -> "sparse.csr_array":
     """Counts how often each two segments are driven on the same trip, the paper's N_st.
 
     With A the trips × segments matrix of visits this is AᵀA, which has N_s on its diagonal where no trip
@@ -101,7 +104,7 @@ def _binding_lag(trips: Trips, max_lag: int | None) -> int | None:
     return lag if lag < farthest else None
 
 
-def _transfer_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator[sparse.csr_array]:
+def _transfer_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator["sparse.csr_array"]:
     """Matrices that add up to the pairs, from the transfers between legs."""
     first_trips = runs.cut(min(2**18, 2**22 // lag, max(runs.n_traversals // 64, 2**12)))
     counted = np.zeros(len(first_trips) - 1, np.uint8)
@@ -115,7 +118,7 @@ def _transfer_batches(runs: RunSource, forest: Forest, lag: int) -> Iterator[spa
         yield _matrix(rows, room, lag)
 
 
-def _visit_batches(runs: RunSource, lag: int, start: int = 0) -> Iterator[sparse.csr_array]:
+def _visit_batches(runs: RunSource, lag: int, start: int = 0) -> Iterator["sparse.csr_array"]:
     """The same from the windows around each visit, for the traversals from `start` on."""
     for begin in range(start, max(runs.n_traversals, 1), _BATCH_VISITS):
         end = min(begin + _BATCH_VISITS, runs.n_traversals)
@@ -137,7 +140,7 @@ def _room(trips: Trips, pairs: int) -> Room:
     return Room(limit, capacity, min(capacity, SMALL // _ENTRY_BYTES))
 
 
-def _matrix(rows: Rows | None, room: Room, lag: int | None) -> sparse.csr_array:
+def _matrix(rows: Rows | None, room: Room, lag: int | None) -> "sparse.csr_array":
     if rows is None:
         raise MemoryError(
             f"the matrix of pair counts has over {room.limit:,} entries, and would not fit in the "
@@ -146,7 +149,9 @@ def _matrix(rows: Rows | None, room: Room, lag: int | None) -> sparse.csr_array:
     return _csr(rows)
 
 
-def _csr(rows: Rows) -> sparse.csr_array:
+def _csr(rows: Rows) -> "sparse.csr_array":
+    from scipy import sparse
+
     offsets, columns, values = rows
     narrow, n = len(values) < 2**31, len(offsets) - 1
     counts = sparse.csr_array((values, columns, offsets.astype(np.int32) if narrow else offsets), (n, n))

@@ -5,7 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etafast._arrays import Mask
-from etafast.io.buffers import TEXT, text_buffers, text_bytes, texts, to_mask
+from etafast._kernels.csv_records import may_be_padded
+from etafast.io.buffers import TEXT, text_buffers, texts, to_mask
 from etafast.io.formats.frames import spelled
 
 # Besides ASCII's: no-break, thin and zero-width spaces, and a byte-order mark left by joining files.
@@ -27,16 +28,7 @@ def plain(array: pa.Array) -> pa.Array:
         array = _as_text(array)
     if array.null_count:
         array = pc.coalesce(array, texts([""])[0])
-    return pc.utf8_trim(array, _SPACES) if _may_be_padded(array) else array
-
-
-def _may_be_padded(text: pa.Array) -> bool:
-    # As signed bytes, both spaces and all that is not ASCII lie below "!".
-    if text_bytes(text).view(np.int8).min(initial=127) > ord(" "):
-        return False
-    offsets, data = text_buffers(text)
-    edges = (data.view(np.int8).take(places, mode="clip") for places in (offsets[:-1], offsets[1:] - 1))
-    return any(edge.min() <= ord(" ") for edge in edges)
+    return pc.utf8_trim(array, _SPACES) if may_be_padded(*text_buffers(array)) else array
 
 
 def _as_text(array: pa.Array) -> pa.Array:

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Iterator
 
+from etafast._kernels.csv_records import is_plain_ascii
 from etafast.io.formats.streams import Stream, StreamError
 
 _MARKS = (
@@ -29,16 +30,6 @@ def marked_encoding(head: bytes) -> tuple[str | None, int]:
 
 def utf8_blocks(stream: Stream, encoding: str | None, notes: list[str]) -> Iterator[bytes]:
     """A fault is raised only after the text before it has been yielded, so that its line can be named."""
-    for block in _decoded(stream, encoding, notes):
-        if b"\0" in block:
-            yield block[: block.index(b"\0")]
-            raise StreamError(
-                stream.name, "a NUL byte: the file is damaged, or is not a table that can be read"
-            )
-        yield block
-
-
-def _decoded(stream: Stream, encoding: str | None, notes: list[str]) -> Iterator[bytes]:
     marked, mark_size = marked_encoding(stream.head)
     encoding = marked if mark_size else encoding or marked
     stream.read(mark_size)
@@ -47,15 +38,15 @@ def _decoded(stream: Stream, encoding: str | None, notes: list[str]) -> Iterator
     while True:
         block = stream.read()
         pending = decoder.getstate()[0]
-        if utf8 and block and not pending and block.isascii():
+        if utf8 and block and not pending and is_plain_ascii(block):
             yield block
             continue
         try:
             text = decoder.decode(block, final=not block)
-            yield text.encode()
+            yield from _encoded(stream, text)
         except UnicodeDecodeError as error:
             if settled or _mostly_utf8(pending + block):
-                yield error.object[: error.start].decode(error.encoding, "replace").encode()
+                yield from _encoded(stream, error.object[: error.start].decode(error.encoding, "replace"))
                 raise StreamError(
                     stream.name,
                     f"byte 0x{error.object[error.start]:02X} is not valid {encoding or 'UTF-8'}: the file is "
@@ -72,8 +63,15 @@ def _decoded(stream: Stream, encoding: str | None, notes: list[str]) -> Iterator
     )
     block = pending + block
     while block:
-        yield codecs.charmap_decode(block, "strict", _WINDOWS_1252)[0].encode()
+        yield from _encoded(stream, codecs.charmap_decode(block, "strict", _WINDOWS_1252)[0])
         block = stream.read()
+
+
+def _encoded(stream: Stream, text: str) -> Iterator[bytes]:
+    before, nul, _ = text.partition("\0")
+    yield before.encode()
+    if nul:
+        raise StreamError(stream.name, "a NUL byte: the file is damaged, or is not a table that can be read")
 
 
 def _mostly_utf8(block: bytes) -> bool:
