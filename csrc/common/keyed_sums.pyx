@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport rint
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 ctypedef fused sum_t:
     int64_t
@@ -62,21 +63,26 @@ def rounded_sums(const int64_t[::1] places, const double[:] values, int64_t coun
 def merge(const int64_t[::1] keys, const sum_t[:, ::1] sums, const int64_t[::1] more, const sum_t[:, ::1] extra):
     """The keys and sums of two sets of sums added together. The keys of each set must rise."""
     cdef int64_t n = keys.shape[0], m = more.shape[0], i = 0, j = 0, used = 0, row, left, right
-    if (sums.shape[0], sums.shape[1], extra.shape[1]) != (extra.shape[0], n, m):
+    if (sums.shape[0], sums.shape[1], extra.shape[1]) != (extra.shape[0], n, m) or sums.shape[0] == 0:
         raise ValueError("the sums do not fit their keys, or each other")
     arrays = np.empty(n + m, np.int64), np.empty((sums.shape[0], n + m), np.float64 if sum_t is double else np.int64)
     cdef int64_t[::1] merged = arrays[0]
     cdef sum_t[:, ::1] totals = arrays[1]
-    cdef sum_t[2] mine = [0, 0], theirs = [0, 0]
+    cdef int64_t[2] bits
+    cdef const int64_t* mine
+    cdef const int64_t* theirs
+    cdef sum_t[2] pair
     with nogil:
-        # Which side comes next cannot be predicted, so it is chosen by indexing and not by a branch.
-        while i < n and j < m:
-            left, right = keys[i] <= more[j], more[j] <= keys[i]
-            merged[used] = min(keys[i], more[j])
-            for row in range(sums.shape[0]):
-                mine[1], theirs[1] = sums[row, i], extra[row, j]
-                totals[row, used] = mine[left] + theirs[right]
-            i, j, used = i + left, j + right, used + 1
+        for row in range(sums.shape[0]):
+            i = j = used = 0
+            # Which side comes next cannot be predicted, so it is chosen by masks and not by a branch.
+            mine, theirs = <const int64_t*>&sums[row, 0], <const int64_t*>&extra[row, 0]
+            while i < n and j < m:
+                left, right = keys[i] <= more[j], more[j] <= keys[i]
+                bits[0], bits[1] = mine[i] & -left, theirs[j] & -right
+                memcpy(pair, bits, sizeof(pair))
+                merged[used], totals[row, used] = min(keys[i], more[j]), pair[0] + pair[1]
+                i, j, used = i + left, j + right, used + 1
     if i == n:
         keys, i, n = more, j, m
         sums = extra
