@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from etafast._arrays import Floats, Ints, Mask
 from etafast._kernels.dates import FORMS, read_dates
-from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow
+from etafast.io.buffers import TEXT, text_buffers, texts, to_arrow, to_mask, to_numpy
 from etafast.io.columns.ids import plain_ids
 from etafast.io.columns.numbers import TICKS_PER_SECOND, read_durations, read_numbers, scaled
 from etafast.io.columns.zones import zone_offsets
@@ -186,7 +186,14 @@ def _from_numbers(numbers: Floats, style: Style) -> Stamps:
 def _from_timestamps(cells: pa.Array) -> Stamps:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"), safe=False)
-    seconds = read_numbers(cells.cast(pa.int64()))[0] / TICKS_PER_SECOND[cells.type.unit]
+    seconds = to_numpy(cells, np.int64) / TICKS_PER_SECOND[cells.type.unit]
+    if cells.null_count:
+        seconds[to_mask(cells.is_null())] = np.nan
+    if len(cells) and not cells.type.tz and _YEAR_1900 <= seconds.min() <= seconds.max() < _YEAR_2200:
+        # No cell will be read anew, so one array can serve both orders of day and month.
+        return Stamps(
+            np.full(len(cells), PLAIN, np.uint8), seconds, seconds, np.full(len(cells), np.nan, "f4")
+        )
     stamps = _stamps(seconds)
     if cells.type.tz:
         valid = stamps.forms > 0
