@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -57,4 +56,7 @@ def tiered_sum(terms: Iterable[Term]) -> Term:
         while tiers and len(tiers[-1]) <= 1.5 * len(term):
             term = tiers.pop() + term
         tiers.append(term)
-    return reduce(lambda later, earlier: earlier + later, reversed(tiers))
+    term = tiers.pop()
+    while tiers:  # Each tier's memory is free for the next sum.
+        term = tiers.pop() + term
+    return term
