@@ -23,7 +23,7 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
     assert routes(read_trips(tmp_path / "out.csv")) == {"t": risky + plain}
 
 
-@given(st.lists(st.text("=+-@'\",;\n\r\t 1.é", min_size=1).map(str.strip).filter(bool), min_size=1))
+@given(st.lists(st.text("=+-@'\",;\n\r\t 1.é", min_size=1).filter(str.strip).map(str.strip), min_size=1))
 def test_any_ids_come_back(tmp_path, labels):
     write_table(
         {"trip": ["t"] * len(labels), "edge": pa.array(labels).dictionary_encode()}, tmp_path / "out.csv"
