@@ -73,7 +73,7 @@ def merge(const int64_t[::1] keys, const sum_t[:, ::1] sums, const int64_t[::1] 
     cdef const int64_t* theirs
     cdef sum_t[2] pair
     with nogil:
-        for row in range(sums.shape[0]):
+        for row in range(sums.shape[0] if n and m else 0):
             i = j = used = 0
             # Which side comes next cannot be predicted, so it is chosen by masks and not by a branch.
             mine, theirs = <const int64_t*>&sums[row, 0], <const int64_t*>&extra[row, 0]

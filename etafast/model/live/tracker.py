@@ -25,7 +25,7 @@ from etafast.table import Labels, TripTable
 _HISTORY_COUNTS_FOR = 6 * HOUR
 _DATE_KNOWN_FOR = 3 * HOUR  # after the history, the forecast may still have an effect of the date
 _DAY_HOURS = np.arange(N_DAY_HOURS, dtype=float)
-_MOST_UNKNOWN = 0.75
+_MOST_UNKNOWN = 0.75  # of the variance, so that an interval at most halves
 _WILD_LENGTH = 100  # a row is left out if it is this many times longer or shorter than its segment
 _ROUTES_AT_ONCE = 512  # bounds the working memory
 _LONG_AGO, _LONG_TIME = 1e15, 1e7  # seconds
