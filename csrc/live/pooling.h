@@ -10,6 +10,7 @@
 #include <math.h>
 
 #include "common/parallel.h"
+#include "common/week.h"
 #include "live/recent_rows.h"
 
 enum { MAX_POOLS = 48, DAY_SECONDS = 86400, UNREST_TRIPS = 5, MOST_UNREST = 50 };
@@ -104,11 +105,6 @@ static inline void add_to_leg(const pooling_job *job, leg *l, double residual, d
     const double sum = weight * residual, usual = job->usual_deviations;
     l->weight += weight, l->sum += sum;
     if (sum * residual > usual * usual) l->surprise = MAX(l->surprise, fabs(sum) - usual * sqrt(weight));
-}
-
-static inline int on_weekend(double clock) {
-    const double days = clock * (1.0 / DAY_SECONDS) + 3; /* 1970 began on a Thursday */
-    return days - 7 * floor(days * (1.0 / 7)) >= 5;
 }
 
 /* The route's time of day on an earlier day, and the weight of that day: 0 unless it is a like day. */

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "common/parallel.h"
+#include "common/week.h"
 
 /* etafast/model/terms.py explains these, and takes their numbers from the names below. */
 #define EACH_SCOPE(X) X(CITY) X(AREA) X(CORRIDOR) X(STRETCH) X(SEGMENT) X(TURN)
@@ -56,10 +57,9 @@ static inline route part_of(const route *all, int64_t begin, int64_t end) {
 static inline int64_t row_of(const network *roads, int32_t segment) { return segment < 0 ? roads->n_segments : segment; }
 
 static inline void read_clock(double clock, double *places) {
-    double week = clock / 3600 + 72; /* 1970 began on a Thursday */
-    week -= 168 * floor(week / 168);
+    const double week = hour_of_week(clock);
     places[HOUR] = week - 24 * floor(week / 24);
-    places[DAY] = places[HOUR] + (week >= 120 ? 48 : 0);
+    places[DAY] = places[HOUR] + (on_weekend(clock) ? 48 : 0);
     places[WEEK] = week, places[DATE] = places[AFTER] = clock / 3600;
 }
 

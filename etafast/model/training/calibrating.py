@@ -18,9 +18,8 @@ _WEIGHT_OF_A_SIZE = 1.5  # the inverse of the relative variance of an error's si
 _LARGEST_SIZE = 5
 _HOUR_PRIOR = 0.1  # the standard deviation of the log of an hour's factor on the spread, beforehand
 _HOUR_LUCK = 0.15  # and that of what it is on one date, which many trips of that date do not average away
-_ODD_SHARE = (
-    0.5  # of a storm's excess, which the quantiles keep: a short history overstates how often it comes
-)
+# The quantiles keep this share of a storm's excess, as a short history overstates how often one comes.
+_ODD_SHARE = 0.5
 _LONG_TAILS = 8  # degrees of freedom of the shape that is assumed until trips show another
 _SHAPE_TRIPS = 40  # how many trips that assumption is worth
 _POOLED_TRIPS = 400  # and how many the shape of all trips is worth to one class of duration
